@@ -1,0 +1,1 @@
+"""Engines turn a `Problem` into a `Solution`. They know nothing of pandas, files or each other."""

@@ -1,0 +1,88 @@
+"""What every engine offers, and how a caller steers it."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+from pynmopec.problem import Floats, Market, Solution
+
+
+class Progress(NamedTuple):
+    """One step of a long computation."""
+
+    stage: str
+    iteration: int = 0
+    residual: float = math.nan
+
+
+@dataclass(eq=False)
+class Watch:
+    """The clock, the stop button and the progress line of one solve."""
+
+    deadline: float = math.inf  # on `time.monotonic`
+    on_progress: Callable[[Progress], None] | None = None
+    interrupted: bool = False  # set on Ctrl-C; an engine then returns its best so far
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.monotonic()
+
+    @property
+    def expired(self) -> bool:
+        return self.interrupted or self.seconds_left <= 0
+
+    def report(self, stage: str, iteration: int = 0, residual: float = math.nan) -> None:
+        if self.on_progress is not None:
+            self.on_progress(Progress(stage, iteration, residual))
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A nearby solution to start from. An engine may ignore any part of it."""
+
+    flows: Floats  # scenario x link
+    prices: Floats  # scenario x site
+    seed: Any = None  # `Solver.seed` of an earlier solver, perhaps of another problem or engine
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """How an engine is to work on one problem."""
+
+    options: Mapping[str, Any] = field(default_factory=dict)  # the engine's own
+    threads: int | None = None  # None: every core
+    start: Start | None = None
+
+
+class Traffic(NamedTuple):
+    """The users' equilibrium at given prices."""
+
+    flows: Floats  # scenario x link
+    demand: Floats  # scenario x site: units of service
+
+
+class Solver(Protocol):
+    """An engine at work on one problem; it is made from `(Problem, Settings)`.
+
+    Each call starts from where the last one ended. A call returns its best point when the watch
+    expires or when it can do no better: only the certificate says whether that is good enough.
+    """
+
+    @property
+    def seed(self) -> Any:
+        """State that may warm-start a solver of a similar problem, or None."""
+
+    def equilibrium(self, market: Market, tolerance: float, watch: Watch) -> Solution:
+        """Solve the convex program, with `market` in place of the problem's own.
+
+        The price coefficient is positive and an equilibrium exists. Where prices or investors'
+        shares are not unique, any valid ones will do.
+        """
+
+    def users(self, prices: Floats, tolerance: float, watch: Watch) -> Traffic:
+        """Solve the users' side alone, at given prices. The price coefficient may be 0."""
+
+    def versions(self) -> dict[str, str]:
+        """The versions of the software that does the work."""

@@ -1,0 +1,40 @@
+"""The project's errors: one class per exit code."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pynmopec.result import Result
+
+
+class Error(Exception):
+    """Base of every error that pynmopec raises on purpose."""
+
+    exit_code = 1
+
+
+class InputError(Error):
+    """Bad usage or input."""
+
+    exit_code = 2
+
+
+class NoEquilibriumError(Error):
+    """Demand that must be served exceeds what can be built."""
+
+    exit_code = 3
+
+
+class NotConvergedError(Error):
+    """The tolerance was not reached. `result` is the best one found, if there is any."""
+
+    exit_code = 4
+
+    def __init__(self, message: str, result: "Result | None" = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class NotInstalledError(Error):
+    """The engine or extra asked for is not installed."""
+
+    exit_code = 5
