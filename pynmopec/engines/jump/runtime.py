@@ -1,0 +1,156 @@
+"""Where Julia and the NMOPEC package are, found by reading files and nothing else.
+
+juliapkg's own answers will not do: they may download, and after an offline resolve they say
+"resolved" with no package installed.
+"""
+
+import json
+import os
+import shutil
+import sys
+import tomllib
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from pynmopec.errors import NotInstalledError
+
+PACKAGE = "NMOPEC"
+ADVICE = "run `pynmopec julia install`, or use the native engine"
+
+
+@dataclass(frozen=True)
+class Runtime:
+    """A Julia, and the project that it is started in."""
+
+    executable: str
+    project: Path
+    chosen_by_user: bool  # through juliacall's settings; otherwise by juliapkg
+    library: str | None = None
+    version: str | None = None
+
+
+def is_installed() -> bool:
+    """Whether the JuMP engine can start. Offline, and starts no Julia."""
+    try:
+        require_runtime()
+    except NotInstalledError:
+        return False
+    return True
+
+
+def require_runtime() -> Runtime:
+    """The runtime to start, or an error that says what it lacks."""
+    runtime = users_runtime() or provisioned_runtime()
+    fault = "Julia has not been set up" if runtime is None else _fault(runtime)
+    if runtime is None or fault:
+        raise NotInstalledError(f"the JuMP engine is not installed ({fault}): {ADVICE}")
+    return runtime
+
+
+def users_runtime() -> Runtime | None:
+    """The runtime that the user's juliacall settings name, if they name one."""
+    executable, project = juliacall_setting("exe"), juliacall_setting("project")
+    bindir = juliacall_setting("home", "BINDIR")
+    if executable is None and bindir is not None:
+        executable = os.path.join(bindir, "julia.exe" if os.name == "nt" else "julia")
+    if executable is None and project is None:
+        return None
+    if executable is None or project is None:
+        raise NotInstalledError(
+            "the JuMP engine cannot start: set both PYTHON_JULIACALL_EXE and "
+            "PYTHON_JULIACALL_PROJECT, or neither and run `pynmopec julia install`"
+        )
+    return Runtime(executable, Path(project), chosen_by_user=True)
+
+
+def provisioned_runtime() -> Runtime | None:
+    """The runtime that juliapkg last resolved, under the user's juliapkg settings."""
+    try:
+        from juliapkg.state import STATE
+    except Exception as error:  # juliapkg checks its settings on import, with bare Exceptions
+        raise NotInstalledError(f"juliapkg cannot be loaded ({error}): {ADVICE}") from error
+    record = _read(Path(STATE["meta"]))
+    if "executable" not in record:
+        return None
+    if STATE["override_executable"] not in (None, "", record["executable"]):
+        return None
+    project = Path(STATE["project"])
+    version = record.get("version")
+    return Runtime(record["executable"], project, False, record.get("libjulia"), version)
+
+
+def juliacall_setting(name: str, variable: str | None = None) -> str | None:
+    """A setting as juliacall reads it: from `-X juliacall-NAME`, else from the environment."""
+    value = sys._xoptions.get("juliacall-" + name.replace("_", "-"))
+    if isinstance(value, str):
+        return value
+    return os.environ.get("PYTHON_JULIACALL_" + (variable or name.upper()))
+
+
+def package_folder() -> Path:
+    """The Julia package: inside the Python package in a wheel, beside it in a checkout."""
+    package = Path(__file__).resolve().parents[2]
+    return package / "julia" if (package / "julia").is_dir() else package.parent / "julia"
+
+
+def manifest(project: Path) -> dict[str, dict[str, Any]]:
+    """The packages installed in a Julia project, by name."""
+    versioned = sorted(project.glob("*Manifest-v*.toml"), reverse=True)
+    for path in (project / "JuliaManifest.toml", project / "Manifest.toml", *versioned):
+        if packages := _read(path).get("deps"):
+            return {name: entries[0] for name, entries in packages.items()}
+    return {}
+
+
+@cache
+def juliacall_version() -> str | None:
+    try:
+        return metadata.version("juliacall")
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def _fault(runtime: Runtime) -> str:
+    """What keeps a runtime from running the engine, or nothing."""
+    if juliacall_version() is None:
+        return "the Python package juliacall is missing"
+    if shutil.which(runtime.executable) is None:
+        return f"there is no Julia at {runtime.executable}"
+    packages = manifest(runtime.project)
+    bridge = packages.get("PythonCall", {}).get("version", juliacall_version())
+    if bridge != juliacall_version():
+        return f"PythonCall is at {bridge}, but juliacall at {juliacall_version()}"
+    if not any(_provides_package(project) for project in (runtime.project, *_load_path())):
+        return f"the Julia project {runtime.project} lacks {PACKAGE}"
+    return ""
+
+
+def _provides_package(project: Path) -> bool:
+    if _read(project / "Project.toml").get("name") == PACKAGE:
+        return True
+    entry = manifest(project).get(PACKAGE)
+    return entry is not None and (project / entry.get("path", "")).is_dir()
+
+
+def _load_path() -> list[Path]:
+    entries = os.environ.get("JULIA_LOAD_PATH", "").split(os.pathsep)
+    return [Path(entry) for entry in entries if entry and not entry.startswith("@")]
+
+
+def _read(path: Path) -> dict[str, Any]:
+    """A JSON or TOML file's content; empty where the file is missing or damaged."""
+    try:
+        status = path.stat()
+        return _parse(path, status.st_mtime_ns, status.st_size)
+    except (OSError, ValueError):
+        return {}
+
+
+@lru_cache(maxsize=16)
+def _parse(path: Path, _modified: int, _size: int) -> dict[str, Any]:
+    text = path.read_text(encoding="utf-8")
+    content = json.loads(text) if path.suffix == ".json" else tomllib.loads(text)
+    return content if isinstance(content, dict) else {}
