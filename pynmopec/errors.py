@@ -38,3 +38,9 @@ class NotInstalledError(Error):
     """The engine or extra asked for is not installed."""
 
     exit_code = 5
+
+
+def explain(error: OSError) -> str:
+    """An operating-system error in plain words, with the file that it concerns."""
+    cause = error.strerror or str(error)
+    return f"{error.filename}: {cause}" if error.filename else cause

@@ -1,0 +1,6 @@
+"""`python -m pynmopec`."""
+
+from pynmopec.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="pynmopec")

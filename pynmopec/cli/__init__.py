@@ -1,0 +1,27 @@
+"""The `pynmopec` command. Each subcommand is a thin call of a public function."""
+
+import click
+
+from pynmopec import __version__
+from pynmopec.cli.group import LazyGroup
+
+# name: "module:function" within this package. `--help` imports each of these modules, so they
+# import pandas, NumPy and the engines only inside their functions.
+COMMANDS = {
+    "solve": "solve:solve",
+    "verify": "verify:verify",
+}
+
+
+@click.group(
+    cls=LazyGroup, locations=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(__version__, prog_name="pynmopec")
+def main() -> None:
+    """Find who builds how much service capacity where, at what prices and with what traffic.
+
+    CASE is a folder, a case.toml or the name of a bundled example. Try:
+
+    \b
+        pynmopec solve sioux-falls
+    """

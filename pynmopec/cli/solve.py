@@ -1,0 +1,82 @@
+"""`pynmopec solve`."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+import pynmopec
+from pynmopec.cli.options import Request, solve_options
+from pynmopec.cli.terminal import note, say, say_json, say_table, warn
+
+if TYPE_CHECKING:
+    from pynmopec.result import Result
+
+MOST_SITES = 30
+
+
+@click.command()
+@click.argument("case")
+@click.option("--out", metavar="DIR", help="Write the result to this folder.")
+@solve_options
+def solve(case: str, out: str | None, request: Request) -> None:
+    """Solve a case's equilibrium, and certify it."""
+    from pynmopec.result.folder import require_writable
+
+    if out is not None:
+        require_writable(out, choices=request.choices)
+    elif request.choices:
+        warn(["--choices writes nothing without --out"])
+    loaded = request.load(case)
+    try:
+        result = pynmopec.solve(
+            loaded, start=request.start, choices=request.choices, **request.options
+        )
+    except pynmopec.NotConvergedError as error:
+        if error.result is not None:
+            deliver(error.result, out, as_json=request.as_json)
+        raise
+    deliver(result, out, as_json=request.as_json)
+
+
+def deliver(result: "Result", out: str | None, *, as_json: bool) -> None:
+    """Save a result and print it. It is printed even if it cannot be saved."""
+    try:
+        if out is not None:
+            result.save(out)
+            note(f"Wrote {out}")
+    finally:
+        warn(result.warnings)
+        if as_json:
+            say_json(result.summary)
+        else:
+            show(result)
+
+
+def show(result: "Result") -> None:
+    scenarios = len(result.probability)
+    say(
+        f"{result.name}: {scenarios:,} scenario{'s' * (scenarios != 1)}, "
+        f"{result.engine} engine, {result.seconds:.3g} s\n"
+    )
+    if len(result.capacity):
+        _show_sites(result)
+        say()
+        say_table(["objective", "expected"], result.objectives.items())
+    else:
+        total = float(result.probability @ (result.flows * result.times).sum(axis=1))
+        say_table(["traffic", "expected"], [("total travel time", total)])
+    verdict = "Converged to" if result.converged else "NOT converged to"
+    say(f"\n{verdict} {result.tolerance:g}: {result.certificate}")
+
+
+def _show_sites(result: "Result") -> None:
+    sites = result.sites
+    shown = sites.nlargest(MOST_SITES, "capacity").sort_index()
+    header = ["site", "capacity", "expected price", "lowest", "highest", "utilisation", "profit"]
+    rows = [
+        (str(site), capacity, price, low, high, f"{used:.1%}" if capacity > 0 else None, profit)
+        for site, capacity, price, low, high, used, profit in shown.itertuples(index=False)
+    ]
+    say_table(header, rows)
+    if len(shown) < len(sites):
+        say(f"and {len(sites) - len(shown):,} smaller sites; --out writes them all")

@@ -1,0 +1,122 @@
+"""Text for the terminal. Nothing here reads markup, so users' labels appear as typed."""
+
+import json
+import math
+import re
+import shutil
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from pynmopec.engines.base import Progress
+
+CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+def printable(text: object) -> str:
+    """One line of text, with control characters spelt out so that they cannot steer a terminal."""
+    return CONTROL.sub(lambda match: repr(match.group())[1:-1], str(text))
+
+
+def say(text: str = "") -> None:
+    """Print a result, on standard output."""
+    ProgressLine.clear()
+    click.echo(_lines(text))
+
+
+def note(text: str) -> None:
+    """Print a remark, on standard error."""
+    ProgressLine.clear()
+    click.echo(_lines(text), err=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        note(f"Warning: {warning}")
+
+
+def say_json(document: Any) -> None:
+    say(json.dumps(document, indent=2, allow_nan=False))
+
+
+def say_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a table, never cut to the window. Pass ids as text: numbers are rounded."""
+    from rich.cells import cell_len
+
+    lines = [list(header)]
+    lines += [[printable(c) if isinstance(c, str) else number(c) for c in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
+        right = [gap + cell for gap, cell in zip(gaps[1:], line[1:], strict=True)]
+        say("  ".join([line[0] + gaps[0], *right]))
+
+
+def number(value: object) -> str:
+    """A number for people to read; a dash where it is undefined."""
+    if value is None or (isinstance(value, Real) and math.isnan(value)):
+        return "-"
+    if not isinstance(value, float):
+        return printable(value)
+    if value == 0 or 1 <= abs(value) < 1e15:
+        return f"{value + 0.0:,.2f}"
+    return f"{value:.3g}"
+
+
+def _lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
+
+
+class ProgressLine:
+    """Shows progress on standard error, once the work has gone on for a while.
+
+    On a terminal one line is rewritten in place; elsewhere a line is added now and then.
+    """
+
+    NOTICES = ("compiling", "engine")  # stages that are always shown, once each
+    QUIET_SECONDS = 1.0
+    _width = 0  # of the line now on the terminal, of which there is only one
+
+    def __init__(self) -> None:
+        self._in_place = sys.stderr.isatty()
+        self._interval = 0.1 if self._in_place else 5.0
+        self._started = time.monotonic()
+        self._due = self._started + self.QUIET_SECONDS
+        self._shown: set[str] = set()
+
+    def __call__(self, progress: "Progress") -> None:
+        if progress.stage.startswith(self.NOTICES):
+            if progress.stage not in self._shown:
+                self._shown.add(progress.stage)
+                note(progress.stage)
+        elif (now := time.monotonic()) >= self._due:
+            self._due = now + self._interval
+            self._show(_describe(progress, now - self._started))
+
+    @classmethod
+    def clear(cls) -> None:
+        if cls._width:
+            click.echo("\r" + " " * cls._width + "\r", err=True, nl=False)
+            cls._width = 0
+
+    def _show(self, text: str) -> None:
+        if not self._in_place:
+            note(text)
+            return
+        text = printable(text)[: shutil.get_terminal_size().columns - 1]
+        click.echo("\r" + text.ljust(self._width), err=True, nl=False)
+        ProgressLine._width = len(text)
+
+
+def _describe(progress: "Progress", seconds: float) -> str:
+    parts = [progress.stage]
+    if progress.iteration:
+        parts.append(f"iteration {progress.iteration}")
+    if not math.isnan(progress.residual):
+        parts.append(f"residual {progress.residual:.1e}")
+    return f"[{seconds:.0f} s] " + ", ".join(parts)

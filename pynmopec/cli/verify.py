@@ -1,0 +1,39 @@
+"""`pynmopec verify`."""
+
+from typing import Any
+
+import click
+
+import pynmopec
+from pynmopec.cli.options import json_option, set_option
+from pynmopec.cli.terminal import say, say_json, say_table
+
+
+@click.command()
+@click.argument("case")
+@click.argument("folder", metavar="DIR")
+@click.option("--tolerance", type=float, help="Bound on the residuals.  [default: the result's]")
+@set_option
+@json_option
+def verify(
+    case: str, folder: str, tolerance: float | None, overrides: dict[str, Any], as_json: bool
+) -> None:
+    """Recompute the certificate of a saved result."""
+    from pynmopec.options import Options
+    from pynmopec.result.summary import json_ready
+
+    result = pynmopec.load_result(folder)
+    tolerance = Options(tolerance=result.tolerance if tolerance is None else tolerance).tolerance
+    source = pynmopec.load_case(case, overrides=overrides) if overrides else case
+    certificate = pynmopec.verify(source, result)
+    converged = certificate.worst <= tolerance
+    if as_json:
+        verdict = {"converged": converged, "tolerance": tolerance, "certificate": certificate}
+        say_json(json_ready(verdict))
+    else:
+        say_table(["residual", "value"], [(k, f"{v:.2e}") for k, v in certificate.items()])
+    if not converged:
+        failed = ", ".join(name for name, value in certificate.items() if value > tolerance)
+        raise pynmopec.NotConvergedError(f"{folder} is not within {tolerance:g}: {failed}", result)
+    if not as_json:
+        say(f"\nVerified to {tolerance:g}")
