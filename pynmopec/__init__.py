@@ -16,18 +16,33 @@ from pynmopec.errors import (
 )
 
 if TYPE_CHECKING:
-    pass
+    from pynmopec.certificate import Certificate
+    from pynmopec.result import Objectives, Result, load_result, verify
+    from pynmopec.solving import solve
 
 __version__ = "0.1.0"
 
-_MODULE_OF: dict[str, str] = {}
+_MODULE_OF: dict[str, str] = {
+    "Certificate": "certificate",
+    "Objectives": "result",
+    "Result": "result",
+    "load_result": "result",
+    "verify": "result",
+    "solve": "solving",
+}
 
 __all__ = [
+    "Certificate",
     "Error",
     "InputError",
     "NoEquilibriumError",
     "NotConvergedError",
     "NotInstalledError",
+    "Objectives",
+    "Result",
+    "load_result",
+    "solve",
+    "verify",
 ]
 
 

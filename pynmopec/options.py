@@ -38,7 +38,14 @@ class Options:
             raise InputError(f"time limit must be a positive number of seconds, not {limit!r}")
         for name in ("workers", "threads"):
             count = getattr(self, name)
-            if count is not None and not (isinstance(count, Integral) and count >= 1):
+            whole = isinstance(count, Integral) and not isinstance(count, bool)
+            if count is not None and not (whole and count >= 1):
                 raise InputError(f"{name} must be a whole number of at least 1, not {count!r}")
         if self.workers is not None and self.scheduler is not None:
             raise InputError("give either workers (a local cluster) or a scheduler, not both")
+        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
+            raise InputError(f"scheduler must be an address, not {self.scheduler!r}")
+        if not isinstance(self.engine_options, Mapping):
+            raise InputError(f"engine options must be a mapping, not {self.engine_options!r}")
+        if self.progress is not None and not callable(self.progress):
+            raise InputError(f"progress must be a function or None, not {self.progress!r}")

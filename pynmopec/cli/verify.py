@@ -20,9 +20,10 @@ def verify(
 ) -> None:
     """Recompute the certificate of a saved result."""
     from pynmopec.options import Options
+    from pynmopec.result.reading import as_result
     from pynmopec.result.summary import json_ready
 
-    result = pynmopec.load_result(folder)
+    result = as_result(folder)
     tolerance = Options(tolerance=result.tolerance if tolerance is None else tolerance).tolerance
     source = pynmopec.load_case(case, overrides=overrides) if overrides else case
     certificate = pynmopec.verify(source, result)

@@ -1,0 +1,8 @@
+"""Results: in memory, in a folder, and checked against their case."""
+
+from pynmopec.result.accounts import Objectives
+from pynmopec.result.core import Result
+from pynmopec.result.reading import load_result
+from pynmopec.result.verification import verify
+
+__all__ = ["Objectives", "Result", "load_result", "verify"]

@@ -1,0 +1,115 @@
+"""A result from what a solve found."""
+
+import platform
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy
+
+from pynmopec import __version__
+from pynmopec.certificate import list_choices
+from pynmopec.certificate.market import rents
+from pynmopec.options import Options
+from pynmopec.problem import Labels, Problem
+from pynmopec.result.accounts import objectives, profits
+from pynmopec.result.core import Result
+from pynmopec.result.fingerprint import fingerprint
+from pynmopec.result.record import BLANK, Record, Rows
+from pynmopec.result.remarks import remarks
+
+if TYPE_CHECKING:
+    from pynmopec.equilibrium import Outcome
+
+VERSIONS = {
+    "pynmopec": __version__,
+    "python": platform.python_version(),
+    "numpy": np.__version__,
+    "scipy": scipy.__version__,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The source of a result that was solved in this process."""
+
+    problem: Problem
+    record: Record
+    with_choices: bool
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return fingerprint(self.problem, self.record.labels)
+
+    def choices(self) -> Iterable[Rows] | None:
+        return self._choices() if self.with_choices else None
+
+    def _choices(self) -> Iterator[Rows]:
+        users = self.problem.users
+        for rows in list_choices(self.problem, self.record.times, self.record.prices):
+            pair = (ids[rows.pair] for ids in (users.user_class, users.origin, users.destination))
+            site = np.where(rows.site == self.problem.n_sites, BLANK, rows.site)
+            yield rows.scenario, *pair, site, rows.trips, rows.time
+
+
+def assemble(
+    problem: Problem,
+    labels: Labels,
+    options: Options,
+    outcome: "Outcome",
+    *,
+    choices: bool,
+    warnings: Sequence[str],
+    overrides: Mapping[str, Any],
+) -> Result:
+    certificate = outcome.audit.certificate
+    converged = bool(certificate.worst <= options.tolerance)
+    with np.errstate(all="ignore"):  # a solve that failed may hand over any numbers
+        record = _record(problem, labels, outcome)
+        provider_profit = float(record.profit.sum() + record.existing_profit.sum())
+        own_warnings = remarks(problem, record, outcome, options.tolerance)
+    return Result(
+        engine=outcome.engine,
+        engine_reason=outcome.engine_reason,
+        method=options.method,
+        converged=converged,
+        tolerance=float(options.tolerance),
+        seconds=outcome.seconds,
+        certificate=certificate,
+        objectives=objectives(provider_profit, outcome.audit.traffic),
+        warnings=(*map(str, warnings), *own_warnings),
+        _versions=VERSIONS | outcome.versions,
+        _overrides=deepcopy(dict(overrides)),
+        _record=record,
+        _source=Solved(problem, record, choices),
+        _seed=outcome.seed,
+    )
+
+
+def _record(problem: Problem, labels: Labels, outcome: "Outcome") -> Record:
+    solution, traffic = outcome.solution, outcome.audit.traffic
+    network, market = problem.network, problem.market
+    profit, existing_profit = profits(problem, solution)
+    return Record(
+        labels=labels,
+        tail=network.tail,
+        head=network.head,
+        offer_site=market.offer_site,
+        offer_investor=market.offer_investor,
+        built=solution.built,
+        profit=profit,
+        existing_profit=existing_profit,
+        probability=problem.probability,
+        opt_out_trips=traffic.opt_out_trips,
+        unserved=traffic.unserved,
+        capacity=np.broadcast_to(market.capacity(solution.built), solution.supply.shape),
+        supply=solution.supply,
+        prices=solution.prices,
+        rent=rents(market, solution),
+        flows=solution.flows,
+        times=traffic.times,
+        flow_to_capacity=(solution.flows + network.preload) / network.capacity,
+    )

@@ -1,0 +1,176 @@
+"""The result of a solve."""
+
+import os
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from pynmopec.certificate import Certificate
+from pynmopec.problem import Floats
+from pynmopec.result import layout
+from pynmopec.result.accounts import Objectives
+from pynmopec.result.record import Record, Rows, frame, id_column
+from pynmopec.result.summary import summarise
+from pynmopec.result.writing import save
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Source(Protocol):
+    """Where a result came from. It gives what is too costly to work out unasked."""
+
+    @property
+    def fingerprint(self) -> str | None: ...
+
+    def choices(self) -> Iterable[Rows] | None: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """An equilibrium with its certificate. `solve` and `load_result` make one.
+
+    It is immutable: arrays are read-only, and each table or dict that it gives is a fresh copy.
+    Scenarios, sites and links are in the order of the case.
+    """
+
+    engine: str
+    engine_reason: str  # why `auto` chose the engine
+    method: str
+    converged: bool
+    tolerance: float
+    seconds: float  # of the solve alone
+    certificate: Certificate
+    objectives: Objectives
+    warnings: tuple[str, ...]
+    _versions: Mapping[str, str]
+    _overrides: Mapping[str, Any]
+    _record: Record
+    _source: Source
+    _seed: Any = None  # the engine's own state, to warm-start another solve
+    _frames: dict[str, "pd.DataFrame"] = field(default_factory=dict, init=False)
+
+    @property
+    def name(self) -> str:
+        """The case's name."""
+        return self._record.labels.name
+
+    @property
+    def probability(self) -> Floats:
+        """Per scenario."""
+        return self._record.probability
+
+    @property
+    def capacity(self) -> Floats:
+        """Per site, existing capacity included."""
+        return self._record.capacity[0]
+
+    @property
+    def supply(self) -> Floats:
+        """Scenario x site."""
+        return self._record.supply
+
+    @property
+    def prices(self) -> Floats:
+        """Scenario x site."""
+        return self._record.prices
+
+    @property
+    def flows(self) -> Floats:
+        """Scenario x link, without preloads."""
+        return self._record.flows
+
+    @property
+    def times(self) -> Floats:
+        """Scenario x link: generalised time."""
+        return self._record.times
+
+    @property
+    def investment(self) -> "pd.DataFrame":
+        """Per site and investor: newly built capacity and its expected profit."""
+        return self._table(layout.INVESTMENT)
+
+    @property
+    def market(self) -> "pd.DataFrame":
+        """Per scenario and site: total capacity, supply, price and rent."""
+        return self._table(layout.MARKET)
+
+    @property
+    def links(self) -> "pd.DataFrame":
+        """Per scenario and link: flow, time and flow to capacity."""
+        return self._table(layout.LINKS)
+
+    @property
+    def choices(self) -> "pd.DataFrame | None":
+        """Trips per scenario, pair and site; None unless the solve asked for `choices`."""
+        return self._table(layout.CHOICES) if layout.CHOICES in self._files() else None
+
+    @property
+    def sites(self) -> "pd.DataFrame":
+        """Per site: capacity, expected, lowest and highest price, utilisation and profit."""
+        return _overview("site", self._record.labels.sites, self._record.site_figures())
+
+    @property
+    def scenarios(self) -> "pd.DataFrame":
+        """Per scenario: probability, the trips that opt out, and the service that they forgo."""
+        return _overview("scenario", self._record.labels.scenarios, self._record.scenario_figures())
+
+    @property
+    def investor_profits(self) -> dict[Any, float]:
+        """Each investor's expected profit. What existing capacity earns is no investor's."""
+        record = self._record
+        totals = np.bincount(record.offer_investor, record.profit, len(record.labels.investors))
+        return dict(zip(record.labels.investors, map(float, totals), strict=True))
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """Of the software that solved the case."""
+        return dict(self._versions)
+
+    @property
+    def overrides(self) -> dict[str, Any]:
+        """The keys of case.toml that were changed for this solve."""
+        return deepcopy(dict(self._overrides))
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return summarise(self)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the result folder, all or nothing. Files that are not a result's are kept."""
+        return save(self, folder)
+
+    def _files(self) -> list[str]:
+        return layout.table_files(choices=self._source.choices() is not None)
+
+    def _blocks(self, file: str) -> Iterable[Rows]:
+        if file == layout.CHOICES:
+            return self._source.choices() or ()
+        return [self._record.rows(file)]
+
+    def _table(self, file: str) -> "pd.DataFrame":
+        if file not in self._frames:
+            self._frames[file] = frame(file, self._record.labels, self._blocks(file))
+        return self._frames[file].copy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_seed": None, "_frames": {}}
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        (scenarios, sites), links = self.supply.shape, self.flows.shape[1]
+        return (
+            f"<Result {self.name!r}: scenarios {scenarios}, sites {sites}, links {links}; "
+            f"{state}, worst residual {self.certificate.worst:.1e}>"
+        )
+
+
+def _overview(key: str, ids: tuple[Any, ...], figures: dict[str, Floats]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame({key: id_column(ids, np.arange(len(ids))), **figures})

@@ -1,0 +1,145 @@
+"""A result from its folder."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pynmopec.certificate import Certificate
+from pynmopec.errors import InputError
+from pynmopec.problem import Floats, Labels
+from pynmopec.result.accounts import Objectives
+from pynmopec.result.core import Result
+from pynmopec.result.folder import listed_tables, locate, read_summary
+from pynmopec.result.layout import CHOICES, COLUMNS, INVESTMENT, LINKS, MARKET, SUMMARY
+from pynmopec.result.record import Record, Rows
+from pynmopec.result.saved_table import Ids, SavedTable
+
+REQUIRED: Any = object()
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    """The source of a result that was read from a folder."""
+
+    fingerprint: str | None
+    choice_rows: Rows | None
+
+    def choices(self) -> Iterable[Rows] | None:
+        return None if self.choice_rows is None else [self.choice_rows]
+
+
+class Section:
+    """An object in summary.json, whose values are checked as they are read."""
+
+    def __init__(self, path: Path, values: Mapping[str, Any], prefix: str = "") -> None:
+        self.path, self.values, self.prefix = path, values, prefix
+
+    def get(self, key: str, kind: Any, default: Any = REQUIRED) -> Any:
+        value = self.values.get(key)
+        if value is None and default is not REQUIRED:
+            return default
+        if not isinstance(value, kind):
+            found = f"cannot be {value!r:.60}" if key in self.values else "is missing"
+            raise InputError(f"{self.path} is damaged: {self.prefix}{key} {found}")
+        return value
+
+    def number(self, key: str, default: Any = REQUIRED) -> Any:
+        return self.get(key, int | float, default)
+
+    def section(self, key: str, default: Any = REQUIRED) -> "Section":
+        return Section(self.path, self.get(key, dict, default), f"{self.prefix}{key}.")
+
+    def column(self, ids: Iterable[str], key: str, default: float) -> Floats:
+        return np.array([self.section(id, {}).number(key, default) for id in ids], np.float64)
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """Read a result folder. Its certificate is the stored one: `verify` recomputes it."""
+    return read_result(folder, choices=True)
+
+
+def as_result(source: Result | str | os.PathLike[str]) -> Result:
+    """A result itself, or the one in a folder, without its choices."""
+    return source if isinstance(source, Result) else read_result(source, choices=False)
+
+
+def read_result(source: str | os.PathLike[str], *, choices: bool) -> Result:
+    folder = _result_folder(source)
+    path = locate(folder, SUMMARY)
+    summary = Section(path, read_summary(path))
+    ids = Ids(
+        summary.get("id_types", dict, {}),
+        scenarios=summary.get("scenarios", dict, {}),
+        sites=summary.get("sites", dict, {}),
+        investors=summary.get("investor_profits", dict, {}),
+    )
+    files = [MARKET, LINKS, INVESTMENT]
+    listed = CHOICES in listed_tables(summary.values)
+    if choices and listed and locate(folder, CHOICES).exists():
+        files.append(CHOICES)
+    tables = {file: SavedTable(locate(folder, file), ids) for file in files}
+    choice_rows = [tables[CHOICES][c] for c in COLUMNS[CHOICES]] if CHOICES in tables else None
+    residuals, objectives = summary.section("certificate"), summary.section("objectives")
+    return Result(
+        engine=summary.get("engine", str),
+        engine_reason=summary.get("engine_reason", str, ""),
+        method=summary.get("method", str),
+        converged=summary.get("converged", bool),
+        tolerance=summary.number("tolerance"),
+        seconds=summary.number("seconds", math.nan),
+        certificate=Certificate(*(residuals.number(f.name, math.inf) for f in fields(Certificate))),
+        objectives=Objectives(*(objectives.number(f.name, None) for f in fields(Objectives))),
+        warnings=tuple(map(str, summary.get("warnings", list, []))),
+        _versions=summary.get("versions", dict, {}),
+        _overrides=summary.get("overrides", dict, {}),
+        _record=_record(summary, tables, ids, ids.labels(summary.get("name", str, folder.name))),
+        _source=Saved(summary.get("fingerprint", str, None), choice_rows),
+    )
+
+
+def _result_folder(source: str | os.PathLike[str]) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a result or its folder, not {type(source).__name__}")
+    folder = Path(os.path.expanduser(source))
+    if folder.name == SUMMARY and os.path.isfile(folder):
+        return folder.parent
+    if not os.path.isdir(folder):
+        raise InputError(f"there is no result folder {folder}")
+    if not os.path.exists(locate(folder, SUMMARY)):
+        raise InputError(f"{folder} is not a result folder: it has no {SUMMARY}")
+    return folder
+
+
+def _record(summary: Section, tables: dict[str, SavedTable], ids: Ids, labels: Labels) -> Record:
+    if not labels.scenarios:
+        raise InputError(f"{tables[LINKS].path} has no rows")
+    market, links = tables[MARKET].by_scenario("site"), tables[LINKS].by_scenario("link")
+    investment = tables[INVESTMENT]
+    investment.require_unique("site", "investor")
+    scenarios, names = summary.section("scenarios", {}), ids.index["scenarios"]
+    sites = summary.section("sites", {})
+    return Record(
+        labels=labels,
+        tail=links["from_node"][0],
+        head=links["to_node"][0],
+        offer_site=investment["site"],
+        offer_investor=investment["investor"],
+        built=investment["capacity"],
+        profit=investment["profit"],
+        existing_profit=sites.column(ids.index["sites"], "existing_capacity_profit", 0.0),
+        probability=scenarios.column(names, "probability", 1 / len(names)),
+        opt_out_trips=scenarios.column(names, "opt_out_trips", math.nan),
+        unserved=scenarios.column(names, "unserved", math.nan),
+        capacity=market["capacity"],
+        supply=market["supply"],
+        prices=market["price"],
+        rent=market["rent"],
+        flows=links["flow"],
+        times=links["time"],
+        flow_to_capacity=links["flow_to_capacity"],
+    )

@@ -1,0 +1,63 @@
+"""The content of summary.json."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pynmopec.problem import Floats
+from pynmopec.result.ids import id_type
+from pynmopec.result.layout import FORMAT, LABEL_KIND
+
+if TYPE_CHECKING:
+    from pynmopec.result.core import Result
+
+
+def summarise(result: "Result") -> dict[str, Any]:
+    record, labels = result._record, result._record.labels
+    sites = record.site_figures() | {"existing_capacity_profit": record.existing_profit}
+    kinds = dict.fromkeys(LABEL_KIND.values())
+    return json_ready(
+        {
+            "format": FORMAT,
+            "name": result.name,
+            "engine": result.engine,
+            "engine_reason": result.engine_reason,
+            "method": result.method,
+            "converged": result.converged,
+            "tolerance": result.tolerance,
+            "certificate": result.certificate,
+            "objectives": result.objectives,
+            "investor_profits": result.investor_profits,
+            "seconds": result.seconds,
+            "warnings": result.warnings,
+            "versions": result.versions,
+            "fingerprint": result._source.fingerprint,
+            "overrides": result.overrides,
+            "files": result._files(),
+            "id_types": {kind: id_type(getattr(labels, kind)) for kind in kinds},
+            "sites": _by_id(labels.sites, sites),
+            "scenarios": _by_id(labels.scenarios, record.scenario_figures()),
+        }
+    )
+
+
+def _by_id(ids: tuple[Any, ...], figures: dict[str, Floats]) -> dict[Any, dict[str, float]]:
+    rows = zip(ids, *(column.tolist() for column in figures.values()), strict=True)
+    return {label: dict(zip(figures, row, strict=True)) for label, *row in rows}
+
+
+def json_ready(value: Any) -> Any:
+    """The value in strict JSON's own types. A number that is not finite becomes null."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
+    return str(value)

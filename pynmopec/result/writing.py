@@ -1,0 +1,52 @@
+"""A result as the text of its files, at full precision."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pynmopec.problem import Labels
+from pynmopec.result.folder import write_result
+from pynmopec.result.ids import to_cell
+from pynmopec.result.layout import COLUMNS, LABEL_KIND, SUMMARY
+from pynmopec.result.record import Rows
+
+if TYPE_CHECKING:
+    from pynmopec.result.core import Result
+
+ROWS_AT_ONCE = 2**15
+
+
+def save(result: "Result", folder: str | os.PathLike[str]) -> Path:
+    cells = _id_cells(result._record.labels)
+    texts: dict[str, Iterable[str]] = {
+        file: _csv(file, cells, result._blocks(file)) for file in result._files()
+    }
+    texts[SUMMARY] = [json.dumps(result.summary, indent=2, allow_nan=False), "\n"]
+    return write_result(folder, texts)
+
+
+def _id_cells(labels: Labels) -> dict[str, NDArray[Any]]:
+    """Each kind of id as CSV cells, with an empty one last, for BLANK."""
+    return {
+        kind: np.array([*map(to_cell, getattr(labels, kind)), ""], object)
+        for kind in set(LABEL_KIND.values())
+    }
+
+
+def _csv(file: str, cells: dict[str, NDArray[Any]], blocks: Iterable[Rows]) -> Iterator[str]:
+    yield ",".join(COLUMNS[file]) + "\n"
+    for block in blocks:
+        for first in range(0, len(block[0]), ROWS_AT_ONCE):
+            parts = (column[first : first + ROWS_AT_ONCE] for column in block)
+            columns = [
+                cells[LABEL_KIND[name]][part.astype(np.int64)].tolist()
+                if name in LABEL_KIND
+                else map(repr, part.tolist())
+                for name, part in zip(COLUMNS[file], parts, strict=True)
+            ]
+            yield "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
