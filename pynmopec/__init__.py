@@ -16,6 +16,7 @@ from pynmopec.errors import (
 )
 
 if TYPE_CHECKING:
+    from pynmopec.case import Case, examples, load_case
     from pynmopec.certificate import Certificate
     from pynmopec.result import Objectives, Result, load_result, verify
     from pynmopec.solving import solve
@@ -23,6 +24,9 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _MODULE_OF: dict[str, str] = {
+    "Case": "case",
+    "examples": "case",
+    "load_case": "case",
     "Certificate": "certificate",
     "Objectives": "result",
     "Result": "result",
@@ -32,6 +36,7 @@ _MODULE_OF: dict[str, str] = {
 }
 
 __all__ = [
+    "Case",
     "Certificate",
     "Error",
     "InputError",
@@ -40,6 +45,8 @@ __all__ = [
     "NotInstalledError",
     "Objectives",
     "Result",
+    "examples",
+    "load_case",
     "load_result",
     "solve",
     "verify",

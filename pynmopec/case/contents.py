@@ -1,0 +1,87 @@
+"""Everything in a case, checked and with ids turned into positions."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from pynmopec.case.document import Document, overridden, private
+from pynmopec.case.findings import Finding, Findings
+from pynmopec.case.library import Library, Shelf
+from pynmopec.case.limits import require_memory
+from pynmopec.case.network import Roads, read_roads
+from pynmopec.case.scenarios import Changes, Scenarios, read_changes, read_scenarios
+from pynmopec.case.settings import Settings, check_settings
+from pynmopec.case.supply import Supply, read_supply
+from pynmopec.case.trips import Trips, UserClass, read_background, read_users
+
+BYTES_PER_SCENARIO_ITEM = 100  # of a link or a site: its inputs, its results and their tables
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """What a case is made from."""
+
+    document: Document
+    folder: Path
+    path: Path | None = None  # of case.toml
+    text: str = ""
+    overrides: Document = field(default_factory=dict)
+    shelf: Shelf = field(default_factory=dict)  # tables that are already read
+    findings: tuple[Finding, ...] = ()  # about case.toml as a file
+
+    def with_overrides(self, overrides: Document) -> "Recipe":
+        document = overridden(self.document, overrides)
+        applied = self.overrides | private(overrides)
+        return replace(self, document=document, overrides=applied)
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """Where errors were reported, it holds what could be read, so that checks can go on."""
+
+    name: str
+    recipe: Recipe
+    files: tuple[Path, ...]
+    settings: Settings
+    roads: Roads
+    supply: Supply
+    scenarios: Scenarios
+    changes: dict[str, Changes]
+    users: list[UserClass]
+    background: Trips
+
+
+def assemble(recipe: Recipe, findings: Findings) -> Contents | None:
+    """Read and check a case; None where not even a part of it can be used."""
+    findings += recipe.findings
+    file = recipe.path.name if recipe.path else ""
+    if file and recipe.overrides:
+        file += " with overrides"
+    settings = check_settings(recipe.document, file, recipe.text, findings)
+    if settings is None:
+        return None
+    library = Library(recipe.folder, settings, recipe.shelf)
+    with findings.reading(file):
+        roads = read_roads(library)
+        supply = read_supply(library, roads)
+        scenarios = read_scenarios(library)
+        count, links, sites = len(scenarios.ids), len(roads.links), len(supply.sites)
+        require_memory(
+            BYTES_PER_SCENARIO_ITEM * count * (links + sites),
+            f"the case is too large: {count:,} scenarios of {links:,} links and {sites:,} sites",
+        )
+        changes = read_changes(library, scenarios.ids, roads.links, supply.sites)
+        users = read_users(library, roads, supply.sites, scenarios.ids)
+        background = read_background(library, roads, scenarios.ids)
+        return Contents(
+            settings["name"] or (recipe.folder.name if recipe.path else "case"),
+            replace(recipe, shelf=library.shelf),
+            (*([recipe.path] if recipe.path else []), *library.files()),
+            settings,
+            roads,
+            supply,
+            scenarios,
+            changes,
+            users,
+            background,
+        )
+    return None

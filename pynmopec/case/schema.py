@@ -1,0 +1,242 @@
+"""Every column of every table; `keys` describes case.toml in the same terms.
+
+The checks, the defaults, the accepted synonyms and the tables of docs/case-format.md all come
+from here.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+Kind = Literal["id", "number", "whole number", "boolean", "text", "table", "distribution"]
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column of a table, or a key of case.toml."""
+
+    name: str
+    kind: Kind
+    meaning: str
+    default: Any = None
+    required: bool = False
+    sign: Literal["any", ">= 0", "> 0"] = "any"
+    most: float = math.inf
+    unlimited: bool = False  # whether inf is a value
+    may_be_empty: bool = False  # a required column whose cells are not
+    choices: tuple[str, ...] = ()
+    synonyms: str = ""  # other headers, apart by spaces
+    fallbacks: str = ""  # headers that serve only where no better one is there
+    why: str = ""  # the reason for the sign
+
+    def faults(self, values: np.ndarray) -> list[tuple[np.ndarray, str]]:
+        """Each rule for a number, with the values that break it. NaN breaks none."""
+        why = f": {self.why}" if self.why else ""
+        infinite = values == -math.inf if self.unlimited else np.isinf(values)
+        rules = [(infinite, "is infinite; it must be a finite number")]
+        if self.sign != "any":
+            rules.append(((values < 0) & ~infinite, f"must not be negative{why}"))
+        if self.sign == "> 0":
+            rules.append((values == 0, f"must be above zero{why}"))
+        if self.most < math.inf:
+            rules.append(((values > self.most) & ~infinite, f"is above the limit of {self.most:,}"))
+        return rules
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """The columns of one kind of table, or the keys of one section of case.toml."""
+
+    name: str
+    fields: tuple[Field, ...]
+    repeated: bool = False  # a section written [[name]]
+    open: bool = False  # a GMNS table: other columns are usual, and NaN is an empty cell
+
+    def __getitem__(self, name: str) -> Field:
+        return next(field for field in self.fields if field.name == name)
+
+    @property
+    def names(self) -> list[str]:
+        return [field.name for field in self.fields]
+
+
+def amount(name: str, meaning: str, default: float | None = 0.0, **rest: Any) -> Field:
+    return Field(name, "number", meaning, default, **{"sign": ">= 0", **rest})
+
+
+def _id(name: str, meaning: str, synonyms: str, **rest: Any) -> Field:
+    return Field(name, "id", meaning, synonyms=synonyms, **{"required": True, **rest})
+
+
+def _replacing(field: Field) -> Field:
+    return replace(field, required=False, default=None, meaning="replaces the base value")
+
+
+_CONVEX = "costs must rise, and must not be concave"
+_LINK = _id("link", "a link", "link_id link_no edge edge_id arc arc_id", fallbacks="id")
+_NODE = _id("node", "a node", "node_id node_no node_number", fallbacks="id n")
+_SITE = _id(
+    "site", "a site", "site_id", fallbacks="id site_name name station station_id facility location"
+)
+_SCENARIO = _id("scenario", "a scenario", "scenario_id", fallbacks="scenario_name id name")
+_X = Field("x", "number", "easting or longitude", synonyms="x_coord lon lng long longitude easting")
+_Y = Field("y", "number", "northing or latitude", synonyms="y_coord lat latitude northing")
+_ORIGIN = _id(
+    "origin",
+    "the node where the trips start",
+    "o orig from origin_id origin_node o_node o_node_id from_node from_node_id o_zone o_zone_id "
+    "origin_zone origin_zone_id from_zone from_zone_id o_taz orig_taz origin_taz from_taz",
+    fallbacks="source i",
+)
+_DESTINATION = _id(
+    "destination",
+    "the node where they end; empty: at the site",
+    "d dest to destination_id destination_node d_node d_node_id to_node to_node_id d_zone "
+    "d_zone_id dest_zone destination_zone destination_zone_id to_zone to_zone_id d_taz dest_taz "
+    "destination_taz to_taz",
+    fallbacks="target j",
+    may_be_empty=True,
+)
+_OPERATING = (
+    amount("operating_linear", "cost per unit supplied", why=_CONVEX),
+    amount("operating_quadratic", "cost per unit supplied, squared", why=_CONVEX),
+)
+_CAPITAL = (
+    amount("capital_linear", "cost per unit built", why=_CONVEX),
+    amount("capital_quadratic", "cost per unit built, squared", why=_CONVEX),
+)
+SITE_ATTRIBUTES = (
+    Field("attractiveness", "number", "utility of stopping here", 0.0),
+    amount("service_time", "time spent at the site"),
+    amount("existing_capacity", "capacity that is already there"),
+    *_OPERATING,
+    amount(
+        "max_capacity",
+        "most capacity in all; 0 closes the site",
+        math.inf,
+        unlimited=True,
+        synonyms="maximum_capacity",
+    ),
+)
+FACTORS = (
+    amount("demand", "factor on the users' trips", 1.0, synonyms="demand_factor"),
+    amount("background", "factor on the background trips", 1.0, synonyms="background_factor"),
+    amount("link_capacity", "factor on every link's capacity", 1.0, sign="> 0"),
+    amount("free_flow_time", "factor on every link's free-flow time", 1.0),
+    amount("operating_cost", "factor on both operating costs", 1.0),
+)
+
+LINKS = Schema(
+    "links",
+    (
+        _id(
+            "from_node",
+            "where the link starts",
+            "from from_node_id from_id a_node node_a init_node tail tail_node start_node",
+            fallbacks="a source u i start origin",
+        ),
+        _id(
+            "to_node",
+            "where it ends",
+            "to to_node_id to_id b_node node_b term_node head head_node end_node",
+            fallbacks="b target v j end destination",
+        ),
+        amount(
+            "free_flow_time",
+            "time on the empty link",
+            None,
+            required=True,
+            synonyms="fftt fft ff_time free_flow_travel_time t0",
+            fallbacks="travel_time time",
+        ),
+        replace(_LINK, required=False, meaning="the link's id; else its row number from 1"),
+        amount(
+            "capacity",
+            "flow at which time has grown by the share `alpha`",
+            math.inf,
+            unlimited=True,
+            synonyms="cap link_capacity",
+        ),
+        amount("alpha", "BPR coefficient", 0.15, synonyms="bpr_alpha", fallbacks="b"),
+        amount("power", "BPR exponent", 4.0, synonyms="beta bpr_beta bpr_power exponent"),
+        amount("length", "counts by `length_weight`", fallbacks="distance dist"),
+        amount("toll", "counts by `toll_weight`"),
+        amount("preload", "flow that is always there"),
+    ),
+)
+NODES = Schema(
+    "nodes",
+    (
+        replace(_NODE, meaning="the node's id"),
+        _X,
+        _Y,
+        Field("through", "boolean", "whether routes may pass", True, synonyms="thru through_node"),
+    ),
+)
+TRIPS = Schema(
+    "trips",
+    (
+        _ORIGIN,
+        _DESTINATION,
+        amount(
+            "trips",
+            "how many",
+            None,
+            required=True,
+            synonyms="volume demand flow od_flow trip trip_count",
+            fallbacks="total count vehicles value",
+        ),
+        amount("service", "units bought per trip; else the class's `service`", None),
+        replace(_SCENARIO, required=False, fallbacks="", meaning="the scenario; else every one"),
+    ),
+)
+SITES = Schema(
+    "sites",
+    (
+        replace(_SITE, meaning="the site's id"),
+        replace(_NODE, required=False, fallbacks="", meaning="its node; or give `x` and `y`"),
+        _X,
+        _Y,
+        *SITE_ATTRIBUTES,
+    ),
+)
+OFFERS = Schema("offers", (replace(_SITE, meaning="a site where the investor builds"), *_CAPITAL))
+ELIGIBLE = Schema(
+    "eligible", (_ORIGIN, _DESTINATION, replace(_SITE, meaning="a site that the pair may use"))
+)
+SCENARIOS = Schema(
+    "scenarios",
+    (
+        replace(_SCENARIO, meaning="the scenario's id"),
+        amount(
+            "probability",
+            "its probability; else all are equal",
+            None,
+            sign="> 0",
+            synonyms="prob",
+            fallbacks="p weight likelihood",
+            why="prices are not defined in a scenario that cannot happen, so leave it out",
+        ),
+        *FACTORS,
+    ),
+)
+LINK_CHANGES = Schema(
+    "link changes",
+    (
+        replace(_SCENARIO, fallbacks="scenario_name"),
+        _LINK,
+        replace(
+            _replacing(LINKS["capacity"]),
+            sign="> 0",
+            why="to close a road, give it a very long free_flow_time",
+        ),
+        _replacing(LINKS["free_flow_time"]),
+    ),
+)
+SITE_CHANGES = Schema(
+    "site changes",
+    (replace(_SCENARIO, fallbacks="scenario_name"), _SITE, *map(_replacing, _OPERATING)),
+)
+TABLES = (LINKS, NODES, TRIPS, SITES, OFFERS, ELIGIBLE, SCENARIOS, LINK_CHANGES, SITE_CHANGES)

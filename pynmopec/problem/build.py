@@ -1,0 +1,197 @@
+"""From a case to its arrays."""
+
+from dataclasses import fields, is_dataclass
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from pynmopec.case.contents import Contents
+from pynmopec.case.findings import Findings
+from pynmopec.case.limits import require_memory
+from pynmopec.case.model import Case, contents_of
+from pynmopec.case.trips import Trips
+from pynmopec.problem.arrays import (
+    Background,
+    Bools,
+    Demand,
+    Floats,
+    Labels,
+    Market,
+    Network,
+    Problem,
+    Sites,
+    Users,
+)
+from pynmopec.problem.reach import Reach, choice_sets, distinct_rows
+from pynmopec.problem.stranded import NO_ROUTE, report_stranded, why_no_site
+
+_BUILT: WeakKeyDictionary[Case, tuple[Problem, Labels]] = WeakKeyDictionary()
+
+
+def build_problem(case: Case) -> tuple[Problem, Labels]:
+    """The arrays of a case and its ids. They are built once for each case."""
+    if case not in _BUILT:
+        contents, findings = contents_of(case), Findings()
+        with findings.reading(contents.settings.file):
+            problem = problem_of(contents, reach_of(contents), findings)
+        findings.raise_errors()
+        _BUILT[case] = (problem, labels_of(contents))
+    return _BUILT[case]
+
+
+def labels_of(contents: Contents) -> Labels:
+    return Labels(
+        name=contents.name,
+        nodes=contents.roads.nodes.labels,
+        links=contents.roads.links.labels,
+        sites=contents.supply.sites.labels,
+        investors=tuple(keys["name"] for keys in contents.settings["investors"]),
+        user_classes=tuple(users.keys["name"] for users in contents.users),
+        scenarios=contents.scenarios.ids.labels,
+    )
+
+
+def reach_of(contents: Contents) -> Reach:
+    """Routes over the base network, without the links that errors were reported for."""
+    roads, sites = contents.roads, contents.supply.node
+    require_memory(32.0 * len(roads.nodes) * len(sites), f"routes to {len(sites):,} sites")
+    times = roads.table.numbers("free_flow_time") + _fixed_time(contents)
+    usable = np.isfinite(times) & (roads.tail >= 0) & (roads.head >= 0)
+    unused: Any = None
+    network = Network(roads.through, roads.tail[usable], roads.head[usable], *[unused] * 6)
+    return Reach(network, times[usable], np.maximum(sites, 0))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def problem_of(contents: Contents, reach: Reach, findings: Findings) -> Problem:
+    """The arrays, which keep their invariants only if no error is reported."""
+    market, sites = _market(contents), contents.supply.table
+    problem = Problem(
+        network=_network(contents),
+        users=_users(contents, reach, market.ceiling() > 0, findings),
+        background=_background(contents, reach, findings),
+        sites=Sites(
+            contents.supply.node, sites.numbers("attractiveness"), sites.numbers("service_time")
+        ),
+        market=market,
+        probability=contents.scenarios.probability,
+        time_coefficient=contents.settings["utility"]["time"],
+        price_coefficient=contents.settings["utility"]["price"] or 0.0,
+    )
+    _make_contiguous(problem)
+    return problem
+
+
+def _make_contiguous(arrays: Any) -> None:
+    for field in fields(arrays):
+        value = getattr(arrays, field.name)
+        if is_dataclass(value):
+            _make_contiguous(value)
+        elif isinstance(value, np.ndarray):
+            object.__setattr__(arrays, field.name, np.ascontiguousarray(value))
+
+
+def _by_scenario(contents: Contents, base: Floats, column: str, factor: str) -> Floats:
+    """A column in every scenario: first its changes, then its factor."""
+    factors = contents.scenarios.factors[factor]
+    values = np.tile(base, (len(factors), 1))
+    scenario, item, value = contents.changes[column]
+    values[scenario, item] = value
+    values *= factors[:, None]
+    return values
+
+
+@np.errstate(over="ignore")
+def _fixed_time(contents: Contents) -> Floats:
+    links, keys = contents.roads.table, contents.settings["network"]
+    return keys["toll_weight"] * links.numbers("toll") + keys["length_weight"] * links.numbers(
+        "length"
+    )
+
+
+def _network(contents: Contents) -> Network:
+    roads, links = contents.roads, contents.roads.table
+    times = links.numbers("free_flow_time")
+    return Network(
+        through=roads.through,
+        tail=roads.tail,
+        head=roads.head,
+        alpha=links.numbers("alpha"),
+        power=links.numbers("power"),
+        preload=links.numbers("preload"),
+        fixed_time=_fixed_time(contents),
+        free_flow_time=_by_scenario(contents, times, "free_flow_time", "free_flow_time"),
+        capacity=_by_scenario(contents, roads.capacity, "capacity", "link_capacity"),
+    )
+
+
+def _market(contents: Contents) -> Market:
+    supply = contents.supply
+    linear, quadratic = (
+        _by_scenario(contents, supply.table.numbers(cost), cost, "operating_cost")
+        for cost in ("operating_linear", "operating_quadratic")
+    )
+    return Market(
+        existing_capacity=supply.table.numbers("existing_capacity"),
+        max_capacity=supply.table.numbers("max_capacity"),
+        operating_linear=linear,
+        operating_quadratic=quadratic,
+        offer_site=supply.offer_site,
+        offer_investor=supply.offer_investor,
+        capital_linear=supply.capital_linear,
+        capital_quadratic=supply.capital_quadratic,
+    )
+
+
+def _demand(tables: list[Trips], factor: Floats) -> tuple[Demand, Bools]:
+    """The demand of the pairs that travel in some scenario, and which pairs those are."""
+    if not tables:
+        return Demand(np.zeros((1, 0)), np.zeros(len(factor), np.int64), factor), np.zeros(0, bool)
+    rows, matrix = np.unique([trips.matrix for trips in tables], axis=1, return_inverse=True)
+    pairs = sum(len(trips.origin) for trips in tables)
+    require_memory(24.0 * rows.shape[1] * pairs, f"{rows.shape[1]:,} matrices of {pairs:,} pairs")
+    matrices = np.hstack([trips.matrices[row] for trips, row in zip(tables, rows, strict=True)])
+    matrix = matrix.ravel()
+    travelled = matrices[np.unique(matrix[factor > 0])].any(axis=0)
+    return Demand(matrices[:, travelled], matrix, factor), travelled
+
+
+def _background(contents: Contents, reach: Reach, findings: Findings) -> Background:
+    trips = contents.background
+    demand, travelled = _demand([trips], contents.scenarios.factors["background"])
+    stranded = travelled & ~reach.connected(trips.origin, trips.destination)
+    report_stranded(trips, stranded, contents, findings, lambda _: NO_ROUTE)
+    return Background(trips.origin[travelled], trips.destination[travelled], demand)
+
+
+def _users(contents: Contents, reach: Reach, is_open: Bools, findings: Findings) -> Users:
+    tables = [users.trips for users in contents.users]
+    demand, travelled = _demand(tables, contents.scenarios.factors["demand"])
+    none = np.zeros(0, np.int64)
+    columns: list[list[Any]] = [[none, none, none, np.zeros(0), np.zeros(0), none]]
+    sets = [np.zeros((0, len(is_open)), bool)]
+    start = 0
+    for user_class, users in enumerate(contents.users):
+        trips, pairs = users.trips, len(users.trips.origin)
+        choice_set, table = choice_sets(users, reach, is_open)
+        opt_out = np.full(pairs, -np.inf)
+        if users.keys["opt_out"] is not None:
+            opt_out[reach.connected(trips.origin, trips.destination)] = users.keys["opt_out"]
+        stranded = ~table.any(axis=1)[choice_set] & np.isinf(opt_out)
+        if contents.supply.table.readable and (contents.supply.node >= 0).all():
+            stranded &= travelled[start : start + pairs]
+            cause = partial(why_no_site, users, reach, is_open)
+            report_stranded(trips, stranded, contents, findings, cause)
+        choice_set = choice_set + sum(map(len, sets))
+        ids = np.full(pairs, user_class)
+        columns.append([ids, trips.origin, trips.destination, trips.service, opt_out, choice_set])
+        sets.append(table)
+        start += pairs
+    ids, origin, destination, service, opt_out, choice_set = (
+        np.concatenate(c)[travelled] for c in zip(*columns, strict=True)
+    )
+    used, choice_set = np.unique(choice_set, return_inverse=True)
+    number, table = distinct_rows(np.vstack(sets)[used])
+    return Users(ids, origin, destination, service, opt_out, number[choice_set], table, demand)

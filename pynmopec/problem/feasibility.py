@@ -1,0 +1,70 @@
+"""Whether the demand that must be served fits into what can be built."""
+
+import numpy as np
+
+from pynmopec.errors import NoEquilibriumError
+from pynmopec.problem.arrays import Bools, Floats, Labels, Problem
+
+_NEGLIGIBLE = 1e-9  # of the demand that must be served
+
+
+def shortfall(problem: Problem) -> Floats:
+    """Per scenario, the units of service that cannot opt out and that no site can supply."""
+    ceiling, users = problem.market.ceiling(), problem.users
+    short = np.zeros(problem.n_scenarios)
+    limited = ~users.choice_sets[:, np.isinf(ceiling)].any(axis=1)
+    if not limited.any():
+        return short
+    pairs = np.flatnonzero(limited[users.choice_set] & np.isinf(users.opt_out))
+    used, choice_set = np.unique(users.choice_set[pairs], return_inverse=True)
+    sets, demand = users.choice_sets[used], users.demand
+    ceiling = np.where(np.isinf(ceiling), 0.0, ceiling)
+    for matrix, trips in enumerate(demand.matrices):
+        needed = np.bincount(choice_set, trips[pairs] * users.service[pairs], len(used))
+        scenarios = np.flatnonzero(demand.matrix == matrix)
+        # Less of the same matrix fits once more of it does.
+        for factor in np.unique(demand.factor[scenarios])[::-1]:
+            missing = _unserved(factor * needed, sets, ceiling)
+            if missing <= _NEGLIGIBLE * factor * needed.sum():
+                break
+            short[scenarios[demand.factor[scenarios] == factor]] = missing
+    return short
+
+
+def _unserved(needed: Floats, sets: Bools, ceiling: Floats) -> float:
+    """The demand of each choice set, less the maximum flow from the sets to their sites."""
+    room = sets @ ceiling
+    if len(sets) <= 1:
+        return float(np.maximum(needed - room, 0).sum())
+    if not needed.any() or (room.all() and ((needed / room) @ sets <= 1).all()):
+        return 0.0  # shared out in proportion to the ceilings, it fits
+    if not sets.any():
+        return float(needed.sum())
+    from scipy.optimize import linprog
+    from scipy.sparse import coo_array
+
+    row, site = np.nonzero(sets)
+    arcs = np.tile(np.arange(len(row)), 2)
+    limits = coo_array(
+        (np.ones(len(arcs)), (np.concatenate([row, len(sets) + site]), arcs)),
+        shape=(len(sets) + len(ceiling), len(row)),
+    )
+    unit = needed.sum() / 1e4  # the solver's absolute tolerance is then far below _NEGLIGIBLE
+    bounds = np.minimum(np.concatenate([needed, ceiling]), needed.sum()) / unit
+    return float(needed.sum() + unit * linprog(-np.ones(len(row)), limits, bounds).fun)
+
+
+def require_feasible(problem: Problem, labels: Labels) -> None:
+    """Raise `NoEquilibriumError` if some scenario's demand cannot be served."""
+    short = shortfall(problem)
+    if not short.any():
+        return
+    worst, *others = np.argsort(-short, kind="stable")[: np.count_nonzero(short)]
+    message = (
+        f"no equilibrium exists: in scenario {labels.scenarios[worst]!r}, demand that must be "
+        f"served exceeds what can be built by {short[worst]:.6g} units"
+    )
+    if others:
+        named = ", ".join(f"{labels.scenarios[at]!r} by {short[at]:.6g}" for at in others[:5])
+        message += f" (also in {named}{f' and {len(others) - 5} more' if others[5:] else ''})"
+    raise NoEquilibriumError(f"{message}; raise max_capacity, add sites, or give users an opt_out")
