@@ -18,6 +18,7 @@ from pynmopec.errors import (
 if TYPE_CHECKING:
     from pynmopec.case import Case, examples, load_case
     from pynmopec.certificate import Certificate
+    from pynmopec.engines.jump.provision import JuliaStatus, install_julia, julia_status
     from pynmopec.result import Objectives, Result, load_result, verify
     from pynmopec.solving import solve
 
@@ -28,6 +29,9 @@ _MODULE_OF: dict[str, str] = {
     "examples": "case",
     "load_case": "case",
     "Certificate": "certificate",
+    "JuliaStatus": "engines.jump.provision",
+    "install_julia": "engines.jump.provision",
+    "julia_status": "engines.jump.provision",
     "Objectives": "result",
     "Result": "result",
     "load_result": "result",
@@ -40,12 +44,15 @@ __all__ = [
     "Certificate",
     "Error",
     "InputError",
+    "JuliaStatus",
     "NoEquilibriumError",
     "NotConvergedError",
     "NotInstalledError",
     "Objectives",
     "Result",
     "examples",
+    "install_julia",
+    "julia_status",
     "load_case",
     "load_result",
     "solve",

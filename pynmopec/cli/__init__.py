@@ -10,6 +10,7 @@ from pynmopec.cli.group import LazyGroup
 COMMANDS = {
     "solve": "solve:solve",
     "verify": "verify:verify",
+    "julia": "julia:julia",
 }
 
 

@@ -1,5 +1,6 @@
-"""The JuMP engine. Importing it starts no Julia: making a `JumpSolver` does."""
+"""The JuMP engine. Importing it starts no Julia: the first solve does."""
 
 from pynmopec.engines.jump.runtime import is_installed
+from pynmopec.engines.jump.solver import JumpSolver
 
-__all__ = ["is_installed"]
+__all__ = ["JumpSolver", "is_installed"]

@@ -43,11 +43,15 @@ def is_installed() -> bool:
 
 def require_runtime() -> Runtime:
     """The runtime to start, or an error that says what it lacks."""
-    runtime = users_runtime() or provisioned_runtime()
-    fault = "Julia has not been set up" if runtime is None else _fault(runtime)
+    runtime = find_runtime()
+    fault = fault_of(runtime)
     if runtime is None or fault:
         raise NotInstalledError(f"the JuMP engine is not installed ({fault}): {ADVICE}")
     return runtime
+
+
+def find_runtime() -> Runtime | None:
+    return users_runtime() or _provisioned_runtime()
 
 
 def users_runtime() -> Runtime | None:
@@ -60,13 +64,13 @@ def users_runtime() -> Runtime | None:
         return None
     if executable is None or project is None:
         raise NotInstalledError(
-            "the JuMP engine cannot start: set both PYTHON_JULIACALL_EXE and "
-            "PYTHON_JULIACALL_PROJECT, or neither and run `pynmopec julia install`"
+            "juliacall needs both PYTHON_JULIACALL_EXE and PYTHON_JULIACALL_PROJECT, or neither: "
+            "correct that, then run `pynmopec julia install`"
         )
     return Runtime(executable, Path(project), chosen_by_user=True)
 
 
-def provisioned_runtime() -> Runtime | None:
+def _provisioned_runtime() -> Runtime | None:
     """The runtime that juliapkg last resolved, under the user's juliapkg settings."""
     try:
         from juliapkg.state import STATE
@@ -113,8 +117,10 @@ def juliacall_version() -> str | None:
         return None
 
 
-def _fault(runtime: Runtime) -> str:
+def fault_of(runtime: Runtime | None) -> str:
     """What keeps a runtime from running the engine, or nothing."""
+    if runtime is None:
+        return "Julia has not been set up"
     if juliacall_version() is None:
         return "the Python package juliacall is missing"
     if shutil.which(runtime.executable) is None:

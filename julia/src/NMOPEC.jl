@@ -1,0 +1,22 @@
+"""
+The market equilibrium of service capacity, prices and traffic, as one convex program in JuMP.
+
+`model.jl` is the mathematics, and the file to edit for a new constraint. The notation throughout:
+scenario ξ, link a, node n, site k, offer o, pair p, choice j, commodity c.
+"""
+module NMOPEC
+
+using JuMP
+import Ipopt
+import PrecompileTools
+
+include("problem.jl")
+include("commodities.jl")
+include("paths.jl")
+include("terms.jl")
+include("model.jl")
+include("optimizer.jl")
+include("solve.jl")
+include("precompile.jl")
+
+end

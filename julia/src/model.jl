@@ -1,0 +1,194 @@
+# The convex program whose minimiser is the equilibrium. Everything is in the case's own units.
+#
+#   built[o]          capacity that offer o builds
+#   supply[ξ, k]      service that site k sells
+#   trips[ξ, j]       trips that make choice j: a pair, and a site or opting out
+#   routed[ξ, c, a]   flow of commodity c on link a, for the links on its list
+#   flow[ξ, a]        all flow on link a, without its preload
+
+"The whole market. The price at a site is the dual of `clearing[ξ, k]` over the probability of ξ."
+function build_equilibrium!(model::Model, problem::Problem, market::Market, scenarios, form)
+    variable_investment(model, market)
+    variable_supply(model, scenarios)
+    variable_trips(model, problem, scenarios)
+    variable_flow(model, scenarios)
+
+    constraint_site_limit(model, market)
+    constraint_capacity(model, market, scenarios)
+    constraint_clearing(model, problem, scenarios)
+    constraint_choice(model, problem, scenarios)
+    constraint_conservation(model, scenarios)
+    constraint_link_flow(model, scenarios)
+
+    objective_equilibrium(model, problem, market, scenarios, form)
+    return model
+end
+
+"The users' side alone, at given prices (site × scenario)."
+function build_users!(model::Model, problem::Problem, prices, scenarios, form)
+    variable_trips(model, problem, scenarios)
+    variable_flow(model, scenarios)
+
+    constraint_choice(model, problem, scenarios)
+    constraint_conservation(model, scenarios)
+    constraint_link_flow(model, scenarios)
+
+    objective_users(model, problem, prices, scenarios, form)
+    return model
+end
+
+# Variables
+
+function variable_investment(model, market)
+    K = eachindex(market.existing_capacity)
+    @variable(model, built[o in Int[o for k in K for o in offers_at(market, k)]] >= 0)
+    @expression(
+        model,
+        capacity[k in K],
+        market.existing_capacity[k] + total(built[o] for o in offers_at(market, k)),
+    )
+end
+
+function variable_supply(model, scenarios)
+    @variable(model, supply[ξ in eachindex(scenarios), k in sites_in_use(scenarios[ξ])] >= 0)
+end
+
+function variable_trips(model, problem, scenarios)
+    @variable(model, trips[ξ in eachindex(scenarios), j in eachindex(scenarios[ξ].choices)] >= 0)
+end
+
+function variable_flow(model, scenarios)
+    Ξ, C = eachindex(scenarios), [s.commodities for s in scenarios]
+    @variable(model, routed[ξ in Ξ, c in eachindex(C[ξ]), a in C[ξ][c].links] >= 0)
+    @variable(model, flow[ξ in Ξ, a in links_in_use(scenarios[ξ])] >= 0)
+end
+
+# Constraints
+
+function constraint_site_limit(model, market)
+    capacity, most = model[:capacity], market.max_capacity
+    limited = filter(k -> isfinite(most[k]) && !isempty(offers_at(market, k)), eachindex(most))
+    @constraint(model, site_limit[k in limited], capacity[k] <= most[k])
+end
+
+function constraint_capacity(model, market, scenarios)
+    supply, capacity = model[:supply], model[:capacity]
+    @constraint(
+        model,
+        within_capacity[ξ in eachindex(scenarios), k in sites_in_use(scenarios[ξ])],
+        supply[ξ, k] <= capacity[k],
+    )
+end
+
+function constraint_clearing(model, problem, scenarios)
+    supply = model[:supply]
+    @constraint(
+        model,
+        clearing[ξ in eachindex(scenarios), k in sites_in_use(scenarios[ξ])],
+        supply[ξ, k] - site_demand(model, problem, scenarios[ξ], ξ, k) == 0,
+    )
+end
+
+"Every trip takes one of its pair's alternatives."
+function constraint_choice(model, problem, scenarios)
+    trips, J = model[:trips], [s.alternatives for s in scenarios]
+    @constraint(
+        model,
+        choice[ξ in eachindex(scenarios), p in sorted_keys(J[ξ])],
+        total(trips[ξ, j] for j in J[ξ][p]) == problem.users.trips[p, ξ],
+    )
+end
+
+"What a commodity leaves at a node is the trips that end there. The root's row is redundant."
+function constraint_conservation(model, scenarios)
+    routed, trips = model[:routed], model[:trips]
+    Ξ, C = eachindex(scenarios), [s.commodities for s in scenarios]
+    arriving = [[group(a -> c.far[a], c.links) for c in C[ξ]] for ξ in Ξ]
+    leaving = [[group(a -> c.near[a], c.links) for c in C[ξ]] for ξ in Ξ]
+    @constraint(
+        model,
+        conservation[ξ in Ξ, c in eachindex(C[ξ]), n in sorted_keys(arriving[ξ][c])],
+        total(routed[ξ, c, a] for a in arriving[ξ][c][n]) -
+        total(routed[ξ, c, a] for a in members(leaving[ξ][c], n)) ==
+        total(trips[ξ, j] for j in members(C[ξ][c].riders, n)) + get(C[ξ][c].background, n, 0.0),
+    )
+end
+
+function constraint_link_flow(model, scenarios)
+    routed, flow, C = model[:routed], model[:flow], map(link_users, scenarios)
+    @constraint(
+        model,
+        link_flow[ξ in eachindex(scenarios), a in sorted_keys(C[ξ])],
+        flow[ξ, a] == total(routed[ξ, c, a] for c in C[ξ][a]),
+    )
+end
+
+# Objectives
+
+"In money: capital cost + E[operating cost + users' disutility / price coefficient]."
+function objective_equilibrium(model, problem, market, scenarios, form)
+    expected = map(enumerate(scenarios)) do (ξ, scenario)
+        users = disutility(model, problem, scenario, ξ, form) / problem.price_coefficient
+        return problem.probability[ξ] * (operating_cost(model, market, scenario, ξ) + users)
+    end
+    @objective(model, Min, capital_cost(model, market) + total_nonlinear(expected))
+end
+
+"In utility: disutility + price coefficient × spending. Scenarios are apart, so need no weights."
+function objective_users(model, problem, prices, scenarios, form)
+    each = map(enumerate(scenarios)) do (ξ, scenario)
+        spending = total(
+            prices[k, ξ] * site_demand(model, problem, scenario, ξ, k) for
+            k in sites_in_use(scenario)
+        )
+        return disutility(model, problem, scenario, ξ, form) + problem.price_coefficient * spending
+    end
+    @objective(model, Min, total_nonlinear(each))
+end
+
+function capital_cost(model, market)
+    built, linear, quadratic = model[:built], market.capital_linear, market.capital_quadratic
+    return @expression(
+        model,
+        sum(linear[o] * built[o] + quadratic[o] * built[o]^2 for o in axes(built, 1)),
+    )
+end
+
+function operating_cost(model, market, scenario, ξ)
+    supply, linear, quadratic = model[:supply], market.operating_linear, market.operating_quadratic
+    return @expression(
+        model,
+        sum(
+            linear[k, ξ] * supply[ξ, k] + quadratic[k, ξ] * supply[ξ, k]^2 for
+            k in sites_in_use(scenario)
+        ),
+    )
+end
+
+"time coefficient × Σ ∫₀^flow time + Σ trips × (ln trips − 1 − utility)"
+function disutility(model, problem, scenario, ξ, form)
+    trips, flow = model[:trips], model[:flow]
+    driving = total_nonlinear(
+        time_integral(problem.network, a, ξ, flow[ξ, a], form) for a in links_in_use(scenario)
+    )
+    choosing = total_nonlinear(
+        x_log_x(trips[ξ, j], problem.users.trips[choice.pair, ξ], form) -
+        (1 + choice.utility) * trips[ξ, j] for (j, choice) in enumerate(scenario.choices)
+    )
+    return problem.time_coefficient * driving + choosing
+end
+
+"The integral of a link's time up to `flow`, but for a constant."
+function time_integral(network, a, ξ, flow, form)
+    is_congestible(network, a, ξ) || return link_time(network, a, ξ, 0.0) * flow
+    free_flow_time, exponent = network.free_flow_time[a, ξ], network.power[a] + 1
+    weight = free_flow_time * network.alpha[a] * network.capacity[a, ξ] / exponent
+    delay = weight * power(saturation(network, a, ξ, flow), exponent, form)
+    return (free_flow_time + network.fixed_time[a]) * flow + delay
+end
+
+"The units of service that users buy at site `k`."
+function site_demand(model, problem, scenario, ξ, k)
+    trips, service = model[:trips], problem.users.service
+    return total(service[scenario.choices[j].pair] * trips[ξ, j] for j in scenario.customers[k])
+end

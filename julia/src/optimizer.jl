@@ -1,0 +1,144 @@
+# Setting up and running the optimizer, and what its statuses mean.
+
+"An error that the caller should report as is: of `:input`, `:missing`, `:infeasible` or `:solver`."
+struct Failure <: Exception
+    kind::Symbol
+    message::String
+end
+
+Base.showerror(io::IO, failure::Failure) = print(io, failure.message)
+
+Base.@kwdef struct Settings
+    tolerance::Float64 = 1e-6
+    seconds::Float64 = Inf
+    all_links::Bool = false  # one solve over every link, in place of growing lists
+    conic::Bool = false
+    optimizer::Any = Ipopt.Optimizer
+    attributes::Dict{String,Any} = Dict{String,Any}()  # the optimizer's own; they override ours
+end
+
+uses_ipopt(settings::Settings) = settings.optimizer === Ipopt.Optimizer
+
+Form(settings::Settings) = Form(settings.conic, settings.conic && !uses_ipopt(settings))
+
+"The `Optimizer` of the installed Julia package `name`."
+function load_optimizer(; name::AbstractString)
+    name == "Ipopt" && return Ipopt.Optimizer
+    if Base.identify_package(String(name)) === nothing
+        throw(Failure(:missing, "the Julia package $name is not installed"))
+    end
+    package = Base.require(Main, Symbol(name))
+    if !Base.invokelatest(isdefined, package, :Optimizer)
+        throw(Failure(:input, "the Julia package $name has no Optimizer"))
+    end
+    return Base.invokelatest(getproperty, package, :Optimizer)
+end
+
+"Typical sizes in the case's units, by which Ipopt's absolute thresholds become relative ones."
+struct Scale
+    trips::Float64
+    utility::Float64  # the objective's worth of one unit of utility, in the least likely scenario
+end
+
+function new_model(settings::Settings, scale::Scale, accuracy)
+    model = Model(settings.optimizer)
+    set_string_names_on_creation(model, false)
+    if uses_ipopt(settings)
+        prepare_ipopt(model, scale, accuracy)
+        settings.conic && bridge_exponential_cones(model)
+    else
+        set_silent(model)
+    end
+    for (name, value) in settings.attributes
+        set_attribute(model, name, value)
+    end
+    return model
+end
+
+"Let Ipopt take the cones. Their own duals then throw; those of `clearing` are unaffected."
+function bridge_exponential_cones(model::Model)
+    return add_bridge(model, MOI.Bridges.Constraint.ExponentialConeToScalarNonlinearFunctionBridge)
+end
+
+function prepare_ipopt(model::Model, scale::Scale, accuracy)
+    thresholds = [
+        "constr_viol_tol" => accuracy * scale.trips,
+        "dual_inf_tol" => accuracy * scale.utility,
+        "compl_inf_tol" => 1e-2 * accuracy * scale.trips * scale.utility,
+    ]
+    for (name, threshold) in thresholds
+        set_attribute(model, name, threshold)
+        set_attribute(model, "acceptable_" * name, 1e3 * threshold)
+    end
+    set_attributes(
+        model,
+        "print_level" => 0,
+        "sb" => "yes",
+        "tol" => accuracy * max(scale.trips, 1),  # loose enough for the three thresholds to decide
+        "acceptable_tol" => 1e3 * accuracy * max(scale.trips, 1),
+        "acceptable_iter" => 8,
+        "max_iter" => 500,
+        "mu_strategy" => "adaptive",
+        "mu_min" => 1e-4 * accuracy * scale.trips,
+        "nlp_scaling_method" => "none",
+        "obj_scaling_factor" => 1 / scale.utility,
+        "bound_relax_factor" => 0.0,  # or logarithms see negative flows
+        "honor_original_bounds" => "yes",
+    )
+    # Given as many equations as variables, Ipopt ignores the objective, and its duals are no prices.
+    @variable(model, -1 <= spare_freedom <= 1)
+    return model
+end
+
+"""
+Optimize, and return whether the optimizer ran to its own end. After each of Ipopt's iterations,
+`proceed(iteration)` says whether to go on.
+"""
+function run_optimizer!(model::Model, settings::Settings, seconds, proceed)
+    thrown = Ref{Any}(nothing)
+    if uses_ipopt(settings)
+        deadline = time() + seconds
+        function callback(_, iteration, rest...)
+            try
+                return proceed(Int(iteration))::Bool && time() < deadline
+            catch exception  # it must not unwind through Ipopt's C++
+                thrown[] = exception
+                return false
+            end
+        end
+        set_attribute(model, Ipopt.CallbackFunction(), callback)
+    elseif isfinite(seconds)
+        set_time_limit_sec(model, max(seconds, 1e-3))
+    end
+    try
+        optimize!(model)
+    catch exception
+        throw(explain(exception))
+    end
+    thrown[] === nothing || throw(thrown[])
+    check_status(model)
+    return !(termination_status(model) in (INTERRUPTED, TIME_LIMIT))
+end
+
+explain(exception) = exception
+
+function explain(exception::ErrorException)
+    occursin(r"^(IPOPT: Couldn't set|Unable to add) option", exception.msg) || return exception
+    advice = "check its name, and write a real number with a decimal point"
+    return Failure(:input, "$(rstrip(exception.msg, '.')): $advice")
+end
+
+"Throw unless there is a point to hand back. How good that point is, the caller judges."
+function check_status(model::Model)
+    status = termination_status(model)
+    report = "$(solver_name(model)) ended with $(raw_status(model))"
+    if status in (INFEASIBLE, LOCALLY_INFEASIBLE)
+        throw(Failure(:infeasible, "the constraints cannot all be met: $report"))
+    elseif status == INVALID_OPTION
+        throw(Failure(:input, "an option is not valid: $report"))
+    elseif status in (DUAL_INFEASIBLE, NORM_LIMIT, INVALID_MODEL, MEMORY_LIMIT) ||
+           !(has_values(model) && has_duals(model))
+        throw(Failure(:solver, report))
+    end
+    return nothing
+end

@@ -1,0 +1,54 @@
+"""
+A problem small enough to check by hand, and its market. Trips from node 1 to node 4 stop at a site
+at node 2 or 3; the way through node 2 is the quicker at free flow, and has a parallel link.
+"""
+function example(; opt_out = -Inf, demand = [100.0, 120.0], probability = [0.75, 0.25])
+    n = length(probability)
+    network = Network(
+        through = fill(true, 4),
+        tail = [1, 2, 1, 3, 1],
+        head = [2, 4, 3, 4, 2],
+        alpha = fill(0.15, 5),
+        power = fill(4.0, 5),
+        preload = zeros(5),
+        fixed_time = zeros(5),
+        free_flow_time = repeat([4.0, 4.0, 5.0, 5.0, 4.5], 1, n),
+        capacity = repeat([30.0, Inf, 60.0, Inf, 30.0], 1, n),
+    )
+    users = Users(
+        origin = [1],
+        destination = [4],
+        service = [1.0],
+        opt_out = [opt_out],
+        choice_set = [1],
+        choice_sets = fill(true, 2, 1),
+        trips = Matrix(demand'),
+    )
+    problem = Problem(
+        network = network,
+        users = users,
+        background = Background(origin = [1], destination = [2], trips = fill(10.0, 1, n)),
+        sites = Sites(node = [2, 3], attractiveness = zeros(2), service_time = zeros(2)),
+        probability = probability,
+        time_coefficient = 0.5,
+        price_coefficient = 0.1,
+    )
+    market = Market(
+        existing_capacity = zeros(2),
+        max_capacity = [Inf, 500.0],
+        operating_linear = fill(5.0, 2, n),
+        operating_quadratic = fill(0.01, 2, n),
+        offer_site = [1, 2],
+        capital_linear = [8.0, 8.0],
+        capital_quadratic = [0.02, 0.02],
+    )
+    return problem, market
+end
+
+PrecompileTools.@setup_workload begin
+    problem, market = example(opt_out = -3.0)
+    PrecompileTools.@compile_workload begin
+        solution = equilibrium(problem, market)
+        user_equilibrium(problem, solution.prices, Settings(), solution.lists)
+    end
+end

@@ -1,0 +1,88 @@
+# The input. Indices count from 1, and a matrix has one column per scenario unless it says otherwise.
+
+"The destination of a trip that ends at its site."
+const NO_DESTINATION = 0
+
+Base.@kwdef struct Network
+    through::Vector{Bool}  # node: whether a route may pass it
+    tail::Vector{Int}
+    head::Vector{Int}
+    alpha::Vector{Float64}
+    power::Vector{Float64}
+    preload::Vector{Float64}
+    fixed_time::Vector{Float64}
+    free_flow_time::Matrix{Float64}
+    capacity::Matrix{Float64}  # Inf where unlimited
+end
+
+"The trips that choose a site, by pair."
+Base.@kwdef struct Users
+    origin::Vector{Int}
+    destination::Vector{Int}
+    service::Vector{Float64}
+    opt_out::Vector{Float64}  # -Inf where that is no option
+    choice_set::Vector{Int}  # a column of `choice_sets`
+    choice_sets::Matrix{Bool}  # site × set
+    trips::Matrix{Float64}
+end
+
+"The trips that need no service, by pair."
+Base.@kwdef struct Background
+    origin::Vector{Int}
+    destination::Vector{Int}
+    trips::Matrix{Float64}
+end
+
+Base.@kwdef struct Sites
+    node::Vector{Int}
+    attractiveness::Vector{Float64}
+    service_time::Vector{Float64}
+end
+
+"The supply side. An offer is one investor's option to build at one site."
+Base.@kwdef struct Market
+    existing_capacity::Vector{Float64}
+    max_capacity::Vector{Float64}  # Inf where unlimited
+    operating_linear::Matrix{Float64}
+    operating_quadratic::Matrix{Float64}
+    offer_site::Vector{Int}
+    capital_linear::Vector{Float64}
+    capital_quadratic::Vector{Float64}
+end
+
+Base.@kwdef struct Problem
+    network::Network
+    users::Users
+    background::Background
+    sites::Sites
+    probability::Vector{Float64}
+    time_coefficient::Float64
+    price_coefficient::Float64
+end
+
+"Whether the time of link `a` rises with its flow."
+function is_congestible(network::Network, a, ξ)
+    steepness = network.free_flow_time[a, ξ] * network.alpha[a] * network.power[a]
+    return steepness > 0 && isfinite(network.capacity[a, ξ])
+end
+
+"Flow and preload over capacity; `flow` is a number or a variable."
+function saturation(network::Network, a, ξ, flow)
+    return (flow + network.preload[a]) / network.capacity[a, ξ]
+end
+
+function link_time(network::Network, a, ξ, flow)
+    limited = isfinite(network.capacity[a, ξ])
+    delay = limited ? network.alpha[a] * saturation(network, a, ξ, flow)^network.power[a] : 0.0
+    return network.free_flow_time[a, ξ] * (1 + delay) + network.fixed_time[a]
+end
+
+function link_times(network::Network, ξ, flows)
+    return Float64[link_time(network, a, ξ, flows[a]) for a in eachindex(flows)]
+end
+
+"The offers at site `k`; none where there is no room to build."
+function offers_at(market::Market, k)
+    has_room = market.max_capacity[k] > market.existing_capacity[k]
+    return has_room ? findall(==(k), market.offer_site) : Int[]
+end

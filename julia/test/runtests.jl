@@ -1,0 +1,24 @@
+using JuMP
+using Test
+import Ipopt
+import NMOPEC
+using NMOPEC: Failure, Settings, equilibrium, example, user_equilibrium
+
+tight(; options...) = Settings(; tolerance = 1e-8, options...)
+
+"The failure that `f` throws, or nothing."
+function failure_of(f)
+    try
+        f()
+    catch exception
+        exception isa Failure ? (return exception) : rethrow()
+    end
+    return nothing
+end
+
+@testset "NMOPEC" begin
+    include("paths.jl")
+    include("equilibrium.jl")
+    include("cones.jl")
+    include("optimizer.jl")
+end

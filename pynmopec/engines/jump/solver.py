@@ -1,0 +1,77 @@
+"""The JuMP engine's side of the engine interface."""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from pynmopec.engines.base import Settings, Traffic, Watch
+from pynmopec.engines.jump import bridge
+from pynmopec.engines.jump.layout import Struct, market_struct, problem_struct
+from pynmopec.engines.jump.runtime import juliacall_version
+from pynmopec.errors import InputError
+from pynmopec.problem import Floats, Market, Problem, Solution
+
+
+class JumpSolver:
+    """Solves with the Julia package NMOPEC, and keeps its lists of links from call to call."""
+
+    seed = None
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._problem = problem_struct(problem)
+        self._settings = read_options(settings.options)
+        self._lists = np.zeros((0, 3), np.int64)
+
+    def equilibrium(self, market: Market, tolerance: float, watch: Watch) -> Solution:
+        return Solution(**self._solve("equilibrium", market_struct(market), tolerance, watch))
+
+    def users(self, prices: Floats, tolerance: float, watch: Watch) -> Traffic:
+        given = np.asarray(prices, float).T
+        return Traffic(**self._solve("user_equilibrium", given, tolerance, watch))
+
+    def versions(self) -> dict[str, str]:
+        return {**bridge.call("versions", []), "juliacall": str(juliacall_version())}
+
+    def _solve(self, function: str, given: Any, tolerance: float, watch: Watch) -> dict[str, Any]:
+        def monitor(round_: int, iteration: int, delay: float) -> bool:
+            watch.report(f"JuMP, round {round_}", iteration, delay)
+            return not watch.expired
+
+        if not bridge.has_started():
+            watch.report("starting Julia")
+        limits = {"tolerance": float(tolerance), "seconds": float(watch.seconds_left)}
+        settings = Struct("Settings", {**self._settings, **limits})
+        answer = bridge.call(function, [self._problem, given, settings, self._lists.T], monitor)
+        self._lists = answer.pop("lists")
+        return answer
+
+
+def read_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The engine's options as fields of Julia's `Settings`. Unknown ones are the optimizer's."""
+    attributes = dict(options)
+    optimizer = attributes.pop("optimizer", "Ipopt")
+    if not (isinstance(optimizer, str) and optimizer.isidentifier()):
+        raise InputError(f"the option optimizer must name a Julia package, not {optimizer!r}")
+    switches = {name: attributes.pop(name, False) for name in ("conic", "all_links")}
+    for name, value in switches.items():
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"the option {name} must be true or false, not {value!r}")
+    return {
+        **{name: bool(value) for name, value in switches.items()},
+        "optimizer": Struct("load_optimizer", {"name": optimizer}),
+        "attributes": {
+            str(name): _plain(name, value, optimizer) for name, value in attributes.items()
+        },
+    }
+
+
+def _plain(name: str, value: Any, optimizer: str) -> bool | int | float | str:
+    """An option's value in a built-in type: NumPy's scalars reach Julia as other things."""
+    if isinstance(value, bool | np.bool_):
+        return ("yes" if value else "no") if optimizer == "Ipopt" else bool(value)
+    for kind, plain in ((str, str), (Integral, int), (Real, float)):
+        if isinstance(value, kind):
+            return plain(value)
+    raise InputError(f"the option {name} must be a number or text, not {value!r}")
