@@ -39,8 +39,8 @@ class Choices:
         sites = problem.sites
         self.appeal = sites.attractiveness - problem.time_coefficient * sites.service_time
         self.leg_trips = np.zeros_like(least)
-        self.visits = np.zeros_like(prices)
-        self.demand = np.zeros_like(prices)
+        self.visits = np.zeros(prices.shape)
+        self.demand = np.zeros(prices.shape)
         self.opting_out = np.zeros_like(trips)
         self.log_sum = np.zeros_like(trips)
 

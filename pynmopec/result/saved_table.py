@@ -92,7 +92,7 @@ class SavedTable:
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
                 return pd.read_csv(
                     self.path,
-                    dtype=dict.fromkeys(LABEL_KIND, "category"),
+                    dtype=dict.fromkeys(LABEL_KIND, str),
                     na_filter=False,
                     index_col=False,
                     float_precision="round_trip",

@@ -86,7 +86,7 @@ def _match(kind: str, wanted: Sequence[Any], saved: Sequence[Any]) -> Ints:
     for ids, others, owner in ((saved, wanted, "case"), (wanted, saved, "result")):
         places = positions(ids, others)
         if (places < 0).any():
-            raise InputError(f"{MISMATCH}: the {owner} has no {kind} '{ids[places.argmin()]}'")
+            raise InputError(f"{MISMATCH}: the {owner} has no {kind} '{ids[int(places.argmin())]}'")
     return places
 
 
