@@ -97,7 +97,7 @@ def solve_problem(
     require_feasible(problem, labels)
     warm = None if start is None else start_from(as_result(start), problem, labels)
     watch = Watch(time.monotonic() + (options.time_limit or math.inf), options.progress)
-    outcome = find_equilibrium(problem, options, watch, warm)
+    outcome = find_equilibrium(problem, labels, options, watch, warm)
     result = assemble(
         problem,
         labels,

@@ -2,11 +2,12 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-from pynmopec.problem import Floats, Market, Solution
+from pynmopec.engines.team import InProcess, Team
+from pynmopec.problem import Floats, Ints, Market, Solution
 
 
 class Progress(NamedTuple):
@@ -37,6 +38,33 @@ class Watch:
         if self.on_progress is not None:
             self.on_progress(Progress(stage, iteration, residual))
 
+    def quiet(self) -> "Watch":
+        """The same watch for a subproblem: it shows notices, but not numbered steps."""
+        return _QuietWatch(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Another machine has another clock, and no progress line.
+        return _watch_for, (self.seconds_left, self.interrupted)
+
+
+class _QuietWatch(Watch):
+    def __init__(self, whole: Watch) -> None:
+        super().__init__(whole.deadline, None, whole.interrupted)
+        self._whole = whole
+
+    @property
+    def expired(self) -> bool:
+        self._whole.interrupted |= self.interrupted
+        return self._whole.expired
+
+    def report(self, stage: str, iteration: int = 0, residual: float = math.nan) -> None:
+        if stage.startswith("compiling"):
+            self._whole.report(stage)
+
+
+def _watch_for(seconds: float, interrupted: bool) -> Watch:
+    return Watch(time.monotonic() + seconds, None, interrupted)
+
 
 @dataclass(frozen=True, eq=False)
 class Start:
@@ -46,6 +74,10 @@ class Start:
     prices: Floats  # scenario x site
     seed: Any = None  # `Solver.seed` of an earlier solver, perhaps of another problem or engine
 
+    @staticmethod
+    def part(start: "Start | None", scenarios: Sequence[int] | Ints) -> "Start | None":
+        return start and Start(start.flows[scenarios], start.prices[scenarios], start.seed)
+
 
 @dataclass(frozen=True, eq=False)
 class Settings:
@@ -54,6 +86,7 @@ class Settings:
     options: Mapping[str, Any] = field(default_factory=dict)  # the engine's own
     threads: int | None = None  # None: every core
     start: Start | None = None
+    team: Team = field(default_factory=InProcess)  # where scenarios may be sent
 
 
 class Traffic(NamedTuple):

@@ -1,0 +1,132 @@
+"""Some of a problem's scenarios, kept solved from one set of prices to the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pynmopec.engines.base import Start, Watch
+from pynmopec.engines.native.layout import Layout
+from pynmopec.engines.native.scenario import Routes, Scenario
+from pynmopec.engines.native.slopes import Slopes
+from pynmopec.engines.native.threads import Threads
+from pynmopec.problem import Floats, Ints, Problem
+
+
+class Response(NamedTuple):
+    """The users' answer to prices, by scenario: all that the market needs of them."""
+
+    demand: Floats  # x site
+    slope: Floats  # x site x site: demand lost per unit of price
+    value: Floats  # their objective in money, whose gradient in prices is the demand
+    doubt: Floats  # a bound on the error in `value`
+    error: Floats  # the worst relative residual of routes and choices
+
+
+class Seed(NamedTuple):
+    """A solved scenario, from which similar ones start."""
+
+    layout: Layout
+    routes: Routes
+    stiffness: Floats
+
+
+class Block:
+    def __init__(self, problem: Problem, layout: Layout, start: Start, threads: Threads) -> None:
+        self._problem, self._layout, self._start = problem, layout, start
+        self._time_per_money = problem.price_coefficient / problem.time_coefficient
+        # With a scenario for each thread, each works alone; else they share every search.
+        alone = problem.n_scenarios >= threads.count
+        self._across, self._within = (threads, Threads(1)) if alone else (Threads(1), threads)
+        seed = start.seed
+        fits = isinstance(seed, Seed) and layout.has_routes_of(seed.layout)
+        self._routes = seed.routes if fits else None
+        sites = problem.n_sites
+        self._slopes = Slopes(
+            problem.n_scenarios, seed.stiffness if fits else np.zeros((sites, sites))
+        )
+        self._scenarios: dict[int, Scenario] = {}
+        self._last: tuple[Floats, Response] | None = None
+        self._flows: dict[int, Floats] = {}
+
+    def respond(self, prices: Floats, accuracy: Floats, watch: Watch, turns: range) -> Response:
+        """Settle at these prices. Flows are remembered as turn `turns.stop`, beside `.start`'s."""
+        logit = self._settle(prices, accuracy, watch, with_slopes=True)
+        scenarios = [self._scenarios[i] for i in range(len(prices))]
+        earlier = {turn: flows for turn, flows in self._flows.items() if turn == turns.start}
+        self._flows = earlier | {turns.stop: np.array([s.flows for s in scenarios])}
+        demand = np.array([s.sales for s in scenarios])
+        steps, missed = self._surprises(prices, demand, accuracy)
+        slope = self._slopes.estimate(
+            logit, steps, missed[: 0 if watch.expired else None], self._probe
+        )
+        value, doubt, error = np.array([(s.value, s.doubt, s.error) for s in scenarios]).T
+        rate = self._time_per_money
+        response = Response(demand, slope * rate, value / rate, doubt / rate, error)
+        self._last = prices, response
+        return response
+
+    def traffic(self, prices: Floats, accuracy: Floats, watch: Watch) -> tuple[Floats, Floats]:
+        """Flows and demand at these prices."""
+        self._settle(prices, accuracy, watch, with_slopes=False)
+        scenarios = [self._scenarios[i] for i in range(len(prices))]
+        return np.array([s.flows for s in scenarios]), np.array([s.sales for s in scenarios])
+
+    def flows(self, prices: Floats, accuracy: Floats, watch: Watch, turn: int) -> Floats:
+        """The flows of an earlier turn, found again if this block has been made anew since."""
+        if turn in self._flows:
+            return self._flows[turn]
+        return self.traffic(prices, accuracy, watch)[0]
+
+    def seed(self) -> Seed:
+        return Seed(self._layout, self._scenarios[0].routes(), self._slopes.stiffness[0].copy())
+
+    def _settle(self, prices: Floats, accuracy: Floats, watch: Watch, with_slopes: bool) -> Floats:
+        in_time = prices * self._time_per_money
+        shows_steps = not with_slopes and len(prices) == 1
+        sites = self._problem.n_sites
+        logit = np.zeros((len(prices), sites, sites))
+
+        def go_on(step: int, error: float) -> bool:
+            if shows_steps:
+                watch.report("routing", step, error)
+            return not watch.expired
+
+        def settle(index: int) -> None:
+            if index not in self._scenarios:
+                self._scenarios[index] = self._begin(index, in_time[index])
+            scenario = self._scenarios[index]
+            scenario.settle(in_time[index], accuracy[index], self._within, go_on)
+            if with_slopes:
+                logit[index] = scenario.slope_at_fixed_times()
+            scenario.rest()
+
+        self._across.map(settle, range(len(prices)))
+        return logit
+
+    def _begin(self, index: int, prices: Floats) -> Scenario:
+        scenario = Scenario(self._layout, self._problem, index)
+        if self._routes is not None:
+            scenario.start_from(self._routes, self._within)
+        else:
+            scenario.start_at(self._start.flows[index], prices, self._within)
+        return scenario
+
+    def _surprises(self, prices: Floats, demand: Floats, accuracy: Floats) -> tuple[Floats, Ints]:
+        """The price steps, and the scenarios whose demand the last slopes foretold badly."""
+        if self._last is None:
+            unknown = ~self._slopes.stiffness.any(axis=(1, 2))
+            return prices - prices.mean(axis=1, keepdims=True), np.flatnonzero(unknown)
+        steps, last = prices - self._last[0], self._last[1]
+        foretold = (last.slope @ steps[..., None])[..., 0]
+        miss = np.abs(last.demand - foretold - demand).max(axis=1)
+        allowed = 0.1 * np.abs(foretold).max(axis=1) + 0.1 * accuracy * demand.max(axis=1)
+        return steps, np.flatnonzero(miss > allowed)
+
+    def _probe(self, scenarios: Ints, changes: Floats) -> Floats:
+        def probe(i: int) -> Floats:
+            scenario = self._scenarios[scenarios[i]]
+            lost = scenario.sales_lost(changes[i])
+            scenario.rest()
+            return lost
+
+        return np.array(self._across.map(probe, range(len(scenarios))))

@@ -1,0 +1,184 @@
+"""Detours: pairs of parallel stretches between which origins can move flow.
+
+The busiest arc into each node spans a bush; every other arc closes one detour with that tree.
+Many origins share a detour, so each is kept once, with a list of its members.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pynmopec.engines.native.kernels.bushes import Bushes
+from pynmopec.engines.native.kernels.compiler import kernel, leaf
+from pynmopec.engines.native.kernels.roads import Graph
+from pynmopec.engines.native.kernels.vectors import Indices
+from pynmopec.problem import Floats, Ints
+
+
+class Detours(NamedTuple):
+    """Side s (0 or 1) of detour d has the links in `link[side[2d + s] : side[2d + s + 1]]`."""
+
+    side: Ints  # 2 * detour + 1
+    link: Indices
+    first_member: Ints  # detour
+    next_member: Ints  # member: -1 ends the list
+    offset: Ints  # member: its arc for `link[i]` is `arc[offset + i]`
+    arc: Indices
+
+
+@kernel
+def find_detours(graph: Graph, bushes: Bushes) -> Detours:
+    nodes = len(graph.through)
+    arcs = 0
+    for origin in range(len(bushes.end)):
+        arcs += bushes.end[origin] - bushes.first[origin]
+    space = arcs
+    while True:
+        traced, ends = np.empty(space + 2 * nodes, np.uint32), np.empty(space + 3, np.int64)
+        members = _trace_all(graph, bushes, np.empty(nodes, np.int64), traced, ends)
+        if members >= 0:
+            break
+        space *= 4
+    detours = Detours(
+        np.empty(2 * members + 1, np.int64),
+        np.empty(ends[2 * members], np.uint32),
+        np.empty(members, np.int64),
+        np.empty(members, np.int64),
+        np.empty(members, np.int64),
+        traced,
+    )
+    count = _merge_equal(bushes, ends, detours, np.empty(2 * members + 1, np.int64))
+    return Detours(
+        detours.side,
+        detours.link,
+        detours.first_member[:count],
+        detours.next_member,
+        detours.offset,
+        traced,
+    )
+
+
+@leaf
+def _trace_all(graph: Graph, bushes: Bushes, busiest: Ints, traced: Indices, ends: Ints) -> int:
+    """List the arcs of every origin's detours, side after side; -1 if they do not fit."""
+    members, ends[0] = 0, 0
+    for origin in range(len(bushes.end)):
+        for node in range(len(busiest)):
+            busiest[node] = -1
+        for arc in range(bushes.first[origin], bushes.end[origin]):
+            head = graph.head[bushes.link[arc]]
+            if busiest[head] < 0 or bushes.flow[arc] > bushes.flow[busiest[head]]:
+                busiest[head] = arc
+        for arc in range(bushes.first[origin], bushes.end[origin]):
+            rival = busiest[graph.head[bushes.link[arc]]]
+            if rival == arc:
+                continue
+            size = ends[2 * members]
+            if size + 2 * len(busiest) > len(traced):
+                return -1
+            # The order of the sides must not depend on the origin.
+            one, other = (arc, rival) if bushes.link[arc] < bushes.link[rival] else (rival, arc)
+            fork = _fork(graph, bushes, busiest, one, other)
+            for side in range(2):
+                step = one if side == 0 else other
+                while step != fork:
+                    traced[size] = step
+                    size += 1
+                    step = busiest[graph.tail[bushes.link[step]]]
+                ends[2 * members + side + 1] = size
+            members += 1
+    return members
+
+
+@leaf
+def _fork(graph: Graph, bushes: Bushes, busiest: Ints, one: int, other: int) -> int:
+    """The last tree arc that lies before both arcs; -1 if they part at the root."""
+    while one != other:
+        if one > other:
+            one = busiest[graph.tail[bushes.link[one]]]
+        else:
+            other = busiest[graph.tail[bushes.link[other]]]
+    return one
+
+
+@leaf
+def _merge_equal(bushes: Bushes, ends: Ints, detours: Detours, table: Ints) -> int:
+    """Gather the members under distinct detours, by way of a hash table. Returns their number."""
+    for slot in range(len(table)):
+        table[slot] = -1
+    count, detours.side[0] = 0, 0
+    for member in range(len(detours.offset)):
+        first, size = ends[2 * member], ends[2 * member + 2] - ends[2 * member]
+        new = detours.side[2 * count]
+        code = 0
+        for i in range(size):
+            link = bushes.link[detours.arc[first + i]]
+            detours.link[new + i] = link
+            code = (code * 1000003 + link) & 0xFFFFFFFFFF
+        detours.side[2 * count + 1] = new + ends[2 * member + 1] - first
+        detours.side[2 * count + 2] = new + size
+        slot = code % len(table)
+        while table[slot] >= 0 and not _are_equal(detours, table[slot], count):
+            slot = (slot + 1) % len(table)
+        if table[slot] < 0:
+            table[slot], detours.first_member[count] = count, -1
+            count += 1
+        detour = table[slot]
+        detours.next_member[member] = detours.first_member[detour]
+        detours.first_member[detour] = member
+        detours.offset[member] = first - detours.side[2 * detour]
+    return count
+
+
+@leaf
+def _are_equal(detours: Detours, one: int, other: int) -> bool:
+    first, second = detours.side[2 * one], detours.side[2 * other]
+    size = detours.side[2 * one + 2] - first
+    if size != detours.side[2 * other + 2] - second:
+        return False
+    i = 0
+    while i < size and detours.link[first + i] == detours.link[second + i]:
+        i += 1
+    return i == size
+
+
+@leaf
+def along(detours: Detours, side: int, values: Floats) -> float:
+    """The sum of a link vector along one side; side s of detour d is number 2d + s."""
+    total = 0.0
+    for i in range(np.uint64(detours.side[side]), np.uint64(detours.side[side + 1])):
+        total += values[detours.link[i]]
+    return total
+
+
+@leaf
+def movable(detours: Detours, side: int, bushes: Bushes, by_member: Floats) -> float:
+    """How much flow can leave a side, in all and by member."""
+    total = 0.0
+    member = detours.first_member[side >> 1]
+    while member >= 0:
+        least, offset = np.inf, detours.offset[member]
+        for i in range(offset + detours.side[side], offset + detours.side[side + 1]):
+            least = min(least, bushes.flow[detours.arc[np.uint64(i)]])
+            if least == 0.0:
+                break
+        by_member[member] = least
+        total += least
+        member = detours.next_member[member]
+    return total
+
+
+@leaf
+def move(detours: Detours, side: int, bushes: Bushes, by_member: Floats, fraction: float) -> None:
+    """Move a fraction of each member's amount from a side to the other, in the bushes alone."""
+    member = detours.first_member[side >> 1]
+    other = side ^ 1
+    while member >= 0:
+        amount, offset = fraction * by_member[member], detours.offset[member]
+        if amount != 0.0:
+            for i in range(offset + detours.side[side], offset + detours.side[side + 1]):
+                arc = detours.arc[np.uint64(i)]
+                bushes.flow[arc] = max(bushes.flow[arc] - amount, 0.0)
+            for i in range(offset + detours.side[other], offset + detours.side[other + 1]):
+                bushes.flow[detours.arc[np.uint64(i)]] += amount
+        member = detours.next_member[member]

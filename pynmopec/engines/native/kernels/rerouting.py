@@ -1,0 +1,123 @@
+"""The linear model of rerouting: how flow moves over all used detours at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pynmopec.engines.native.kernels.bushes import Bushes
+from pynmopec.engines.native.kernels.compiler import kernel, leaf
+from pynmopec.engines.native.kernels.detours import Detours, along, movable
+from pynmopec.engines.native.kernels.vectors import Indices, clear, combine, dot
+from pynmopec.problem import Floats, Ints
+
+
+class Rerouting(NamedTuple):
+    """The matrix Z' diag(slope) Z + diag(friction), over detours with flow on both sides.
+
+    Column j of Z is +1 on side 0 of `detour[j]` and -1 on side 1. Friction is large where a side
+    has little flow to give; it also makes the matrix regular where detours depend on each other.
+    """
+
+    detour: Ints  # column
+    first: Indices  # column + 1: its range of entries
+    link: Indices  # entry: only links whose time varies
+    sign: Floats  # entry
+    friction: Floats  # column
+    diagonal: Floats  # column
+    slope: Floats  # link
+
+
+@kernel
+def linearise(detours: Detours, bushes: Bushes, slope: Floats, saving: float) -> Rerouting:
+    """`saving` is the time that a detour must save before all of its flow would move."""
+    count = len(detours.first_member)
+    entries = detours.side[2 * count]
+    detour, first = np.empty(count, np.int64), np.empty(count + 1, np.uint32)
+    link, sign = np.empty(entries, np.uint32), np.empty(entries)
+    friction, diagonal = np.empty(count), np.empty(count)
+    by_member = np.empty(len(detours.offset))
+    columns, size, first[0] = 0, 0, 0
+    for d in range(count):
+        curvature = along(detours, 2 * d, slope) + along(detours, 2 * d + 1, slope)
+        room = min(
+            movable(detours, 2 * d, bushes, by_member),
+            movable(detours, 2 * d + 1, bushes, by_member),
+        )
+        if curvature * room <= 1e-3 * saving or room * curvature < 1e-100:
+            continue
+        for i in range(detours.side[2 * d], detours.side[2 * d + 2]):
+            if slope[detours.link[i]] > 0.0:
+                link[size] = detours.link[i]
+                sign[size] = 1.0 if i < detours.side[2 * d + 1] else -1.0
+                size += 1
+        detour[columns] = d
+        friction[columns] = max(saving / room, 1e-12 * curvature)
+        diagonal[columns] = curvature + friction[columns]
+        columns += 1
+        first[columns] = size
+    return Rerouting(detour[:columns], first, link, sign, friction, diagonal, slope)
+
+
+@leaf
+def _onto_links(model: Rerouting, shifts: Floats, out: Floats) -> None:
+    """out += Z shifts"""
+    for j in range(len(shifts)):
+        for i in range(model.first[j], model.first[j + 1]):
+            out[model.link[i]] += model.sign[i] * shifts[j]
+
+
+@leaf
+def _around(model: Rerouting, flows: Floats, out: Floats) -> None:
+    """out = Z' diag(slope) flows"""
+    for j in range(len(out)):
+        total = 0.0
+        for i in range(model.first[j], model.first[j + 1]):
+            link = model.link[i]
+            total += model.sign[i] * model.slope[link] * flows[link]
+        out[j] = total
+
+
+@kernel
+def balance(model: Rerouting, excess: Floats, accuracy: float, limit: int) -> Floats:
+    """The shifts from side 0 to side 1 that cancel an excess time of side 0.
+
+    Conjugate gradients, to a relative `accuracy` or for `limit` steps. `excess` is used up.
+    """
+    size = len(excess)
+    shifts, direction, image = np.zeros(size), np.zeros(size), np.empty(size)
+    flows = np.empty(len(model.slope))
+    previous, goal = np.inf, -1.0
+    for _ in range(limit):
+        norm = 0.0
+        for j in range(size):
+            norm += excess[j] * excess[j] / model.diagonal[j]
+        if goal < 0.0:
+            goal = norm * accuracy * accuracy
+        if norm <= goal:
+            break
+        for j in range(size):
+            direction[j] = excess[j] / model.diagonal[j] + norm / previous * direction[j]
+        clear(flows)
+        _onto_links(model, direction, flows)
+        _around(model, flows, image)
+        for j in range(size):
+            image[j] += model.friction[j] * direction[j]
+        curvature = dot(direction, image)
+        if not curvature > 0.0:
+            break
+        combine(shifts, shifts, norm / curvature, direction)
+        combine(excess, excess, -norm / curvature, image)
+        previous = norm
+    return shifts
+
+
+@kernel
+def extra_times(model: Rerouting, flows: Floats, accuracy: float, out: Floats) -> None:
+    """How link times change when `flows` are added and traffic then reroutes."""
+    excess = np.empty(len(model.detour))
+    _around(model, flows, excess)
+    shifts = balance(model, excess, accuracy, 400)
+    clear(out)
+    _onto_links(model, shifts, out)
+    for link in range(len(out)):
+        out[link] = model.slope[link] * (flows[link] - out[link])

@@ -1,0 +1,189 @@
+"""The investors' equilibrium against linear demand.
+
+With supply eliminated this is a monotone linear complementarity problem, 0 <= x, 0 <= y(x),
+x * y = 0:
+
+    x                                  y
+    rent, by scenario and site         spare capacity
+    capacity built, by offer           marginal capital cost - expected rent + premium
+    premium, by site with a maximum    room below that maximum
+
+Scenarios meet only in the capacities, so each Newton system is a block arrow and costs time in
+proportion to the number of scenarios.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pynmopec.problem import Floats, Market
+
+_SOLVED = 1e-13
+_STICKINESS = 1e-10  # a slope that every price gets, so that one which is not unique stays put
+
+
+class LinearDemand(NamedTuple):
+    """demand - slope @ (p - prices), at prices p."""
+
+    prices: Floats  # scenario x site
+    demand: Floats  # scenario x site
+    slope: Floats  # scenario x site x site: symmetric, positive semidefinite
+
+
+class Clearing(NamedTuple):
+    prices: Floats  # scenario x site
+    supply: Floats  # scenario x site
+    built: Floats  # offer
+    point: Floats  # x, in the units of the case
+
+
+def clear(
+    market: Market, probability: Floats, demand: LinearDemand, near: Clearing | None = None
+) -> Clearing:
+    """Clear all scenarios' markets. `near` is an earlier answer for the same offers."""
+    problem = _Complementarity(market, probability, demand)
+    if near is not None:
+        point, error = _pivot(problem, near.point / problem.unit, 6)
+        if error <= _SOLVED:
+            return problem.clearing(point)
+    return problem.clearing(_interior_point(problem))
+
+
+class _Complementarity:
+    """The problem in units where typical prices and quantities are 1."""
+
+    def __init__(self, market: Market, probability: Floats, demand: LinearDemand) -> None:
+        self._market, self._probability = market, probability
+        scenarios, sites = self._shape = demand.prices.shape
+        quantity = float(demand.demand.max()) or 1.0
+        price = _typical_price(market, quantity) or 1.0
+        self._price, self._quantity = price, quantity
+
+        room = market.max_capacity - market.existing_capacity
+        self._offers = np.flatnonzero(room[market.offer_site] > 0)
+        offered = np.eye(sites)[:, market.offer_site[self._offers]]
+        capped = np.flatnonzero(np.isfinite(room) & offered.any(axis=1))
+        offers, rents = len(self._offers), scenarios * sites
+        self._rents = rents
+        self.unit = np.full(rents + offers + len(capped), price)
+        self.unit[rents : rents + offers] = quantity
+        self.weight = np.ones_like(self.unit)
+        self.weight[:rents] = np.repeat(probability * scenarios, sites)
+
+        # Supply is `_unrented - _slope @ rent`, once prices are marginal cost plus rent.
+        slope = demand.slope * (price / quantity) + _STICKINESS * np.eye(sites)
+        steepness = 2 * market.operating_quadratic * (quantity / price)
+        cheaper = (demand.prices - market.operating_linear) / price
+        at_cost = demand.demand[..., None] / quantity + slope @ cheaper[..., None]
+        both = np.concatenate([slope, at_cost], axis=2)
+        if steepness.any():
+            both = np.linalg.solve(np.eye(sites) + slope * steepness[:, None, :], both)
+        self._slope, self._unrented = np.ascontiguousarray(both[..., :-1]), both[..., -1]
+        self._spare = market.existing_capacity / quantity - self._unrented
+
+        # The investors' rows are `_cost + _investors @ x - _to_sites.T @ expected rent`.
+        self._to_sites = np.hstack([offered, np.zeros((sites, len(capped)))])
+        self._cost = np.append(market.capital_linear[self._offers] / price, room[capped] / quantity)
+        self._investors = np.zeros((len(self._cost), len(self._cost)))
+        rising = 2 * market.capital_quadratic[self._offers] * (quantity / price)
+        self._investors[:offers, :offers] = np.diag(rising)
+        self._investors[:offers, offers:] = offered[capped].T
+        self._investors[offers:, :offers] = -offered[capped]
+
+    def slack(self, x: Floats) -> Floats:
+        rent, rest = x[: self._rents].reshape(self._shape), x[self._rents :]
+        spare = self._spare + self._to_sites @ rest + (self._slope @ rent[..., None])[..., 0]
+        loss = self._cost + self._investors @ rest - self._probability @ rent @ self._to_sites
+        return np.concatenate([spare.ravel(), loss])
+
+    def error(self, x: Floats, y: Floats) -> float:
+        """The worst breach, beyond what rounding at prices of this size explains."""
+        return float(np.abs(np.minimum(x, y)).max() / max(1.0, x.max()))
+
+    def factorise(self, diagonal: Floats) -> Callable[[Floats], Floats]:
+        """A solver for (the Jacobian of y + a diagonal matrix)."""
+        scenarios, sites = self._shape
+        blocks = self._slope.copy()
+        blocks.reshape(scenarios, -1)[:, :: sites + 1] += diagonal[: self._rents].reshape(-1, sites)
+        inverses = np.linalg.inv(blocks)
+        mean = (self._probability @ inverses.reshape(scenarios, -1)).reshape(sites, sites)
+        arrow = self._to_sites.T @ mean @ self._to_sites + self._investors
+        arrow.ravel()[:: len(arrow) + 1] += diagonal[self._rents :]
+
+        def solve(right: Floats) -> Floats:
+            alone = (inverses @ right[: self._rents].reshape(scenarios, sites, 1))[..., 0]
+            pull = right[self._rents :] + self._probability @ alone @ self._to_sites
+            rest = np.linalg.solve(arrow, pull)
+            return np.concatenate([(alone - inverses @ (self._to_sites @ rest)).ravel(), rest])
+
+        return solve
+
+    def clearing(self, x: Floats) -> Clearing:
+        market, x = self._market, np.maximum(x, 0.0)
+        rent = x[: self._rents].reshape(self._shape)
+        built = np.zeros(len(market.offer_site))
+        built[self._offers] = self._quantity * x[self._rents : self._rents + len(self._offers)]
+        supply = self._quantity * (self._unrented - (self._slope @ rent[..., None])[..., 0])
+        cost = market.operating_linear + 2 * market.operating_quadratic * supply
+        return Clearing(cost + self._price * rent, supply, built, x * self.unit)
+
+
+def _typical_price(market: Market, quantity: float) -> float:
+    """The median marginal cost; a prohibitive site or investor must not set the scale."""
+    operating = market.operating_linear[0] + market.operating_quadratic[0] * quantity
+    capital = np.abs(market.capital_linear) + market.capital_quadratic * quantity
+    return sum(float(np.sort(c)[(len(c) - 1) // 2]) for c in (operating, capital) if len(c))
+
+
+def _pivot(problem: _Complementarity, x: Floats, attempts: int) -> tuple[Floats, float]:
+    """Guess which variables are positive, solve for them, and guess again."""
+    y, error = problem.slack(x), np.inf
+    positive = x > 0
+    for _ in range(attempts):
+        solve = problem.factorise(np.where(positive, 1e-13, 1e30))
+        for _ in range(2):
+            x = x * positive
+            x = (x - solve(problem.slack(x) * positive)) * positive
+        y = problem.slack(x)
+        error = problem.error(x, y)
+        if error <= _SOLVED or not x.max() < 1e7 / problem.weight.min():
+            return x, error if error <= _SOLVED and x.min() > -_SOLVED else np.inf
+        positive = np.where(positive, x > 0, y < -0.1 * _SOLVED)
+    return x, error
+
+
+def _interior_point(problem: _Complementarity) -> Floats:
+    """Mehrotra's predictor and corrector, until pivoting can finish from there."""
+    weight = problem.weight
+    x, y = 1 / weight, np.ones_like(weight)
+    best, least, next_pivot = x, np.inf, 1e-5
+    for _ in range(100):
+        slack = problem.slack(x)
+        gap = weight @ (x * y) / len(x)
+        error = problem.error(x, slack)
+        if error < least:
+            best, least = x, error
+        if least <= _SOLVED or gap < 1e-28:
+            break
+        if gap < next_pivot:
+            point, error = _pivot(problem, x * (x * weight > y), 2)
+            if error <= _SOLVED:
+                return point
+            next_pivot = 1e-2 * gap
+        ratio = y / x
+        solve = problem.factorise(ratio + 1e-14)
+        dx = solve(-slack)
+        dy = -y - ratio * dx
+        step = _longest_step(x, dx, y, dy)
+        centring = (weight @ ((x + step * dx) * (y + step * dy)) / len(x) / gap) ** 3
+        aim = (max(centring, 1e-3) * gap / weight - step * dx * dy) / x
+        dx = solve(aim - slack)
+        dy = aim - y - ratio * dx
+        step = 0.99 * _longest_step(x, dx, y, dy)
+        x, y = x + step * dx, y + step * dy
+    return best
+
+
+def _longest_step(x: Floats, dx: Floats, y: Floats, dy: Floats) -> float:
+    return 1.0 / max(1.0, -(dx / x).min(), -(dy / y).min())

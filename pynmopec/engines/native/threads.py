@@ -1,0 +1,49 @@
+"""Sharing compiled work between threads, without changing its result."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (loads the BLAS that compiled code uses)
+from threadpoolctl import ThreadpoolController
+
+from pynmopec.problem import Ints
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Our matrices are small, and BLAS threads would only compete with our own."""
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+class Threads:
+    """A number of threads; with 1, work stays on the caller's."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+
+    def map(self, work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+        if self.count == 1 or len(items) <= 1:
+            return [work(item) for item in items]
+        with ThreadPoolExecutor(min(self.count, len(items))) as pool:
+            return list(pool.map(work, items))
+
+    def split(self, work: Callable[[Ints], Answer], indices: Ints) -> list[Answer]:
+        """Deal the indices out in turn, and run `work` on each thread's share."""
+        if self.count == 1:
+            return [work(indices)]
+        return self.map(work, [indices[i :: self.count].copy() for i in range(self.count)])

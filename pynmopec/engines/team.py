@@ -1,0 +1,51 @@
+"""Stateful pieces of one solve, wherever they live."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from pynmopec.problem import Ints
+
+Arguments = tuple[Any, ...]
+
+
+class Members(Protocol):
+    """Objects that stay where they were made.
+
+    One that is lost is made anew, so a method may rely on earlier calls for speed alone.
+    """
+
+    def call(self, method: str, arguments: Sequence[Arguments]) -> list[Any]:
+        """Call a method of every member, each with its own arguments."""
+
+
+class Team(Protocol):
+    @property
+    def size(self) -> int:
+        """How many members can work at once."""
+
+    def hire(self, make: Callable[..., Any], arguments: Sequence[Arguments]) -> Members:
+        """One member, `make(*a)`, for each `a` of the arguments."""
+
+
+class InProcess:
+    """The team of one: this process."""
+
+    size = 1
+
+    def hire(self, make: Callable[..., Any], arguments: Sequence[Arguments]) -> Members:
+        return _LocalMembers([make(*a) for a in arguments])
+
+
+class _LocalMembers:
+    def __init__(self, members: list[Any]) -> None:
+        self._members = members
+
+    def call(self, method: str, arguments: Sequence[Arguments]) -> list[Any]:
+        return [getattr(m, method)(*a) for m, a in zip(self._members, arguments, strict=True)]
+
+
+def share_out(scenarios: int, team: Team) -> list[Ints]:
+    """Consecutive runs of scenarios, one for each member."""
+    return np.array_split(np.arange(scenarios), min(team.size, scenarios))

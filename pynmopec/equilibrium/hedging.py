@@ -1,0 +1,170 @@
+"""Progressive hedging (Rockafellar and Wets, 1991), on any engine.
+
+Each scenario plans alone, with a quadratic penalty that pulls what it builds towards a target.
+Between rounds the targets move until all plans agree. Prices are the subproblems' own: once the
+plans agree, the penalties' slopes cancel in expectation and leave the investors' condition.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pynmopec.engines.base import Settings, Solver, Start, Traffic, Watch
+from pynmopec.engines.choice import open_solver
+from pynmopec.engines.team import share_out
+from pynmopec.equilibrium.consensus import Consensus
+from pynmopec.problem import Floats, Ints, Market, Problem, Solution
+
+_PATIENCE = 500  # rounds without a better residual
+
+
+class _Plans(NamedTuple):
+    """By scenario."""
+
+    prices: Floats
+    supply: Floats
+    built: Floats  # x offer
+
+
+class _Costs(NamedTuple):
+    """Scenario x offer: capital costs, penalty included."""
+
+    linear: Floats
+    quadratic: Floats
+
+
+class HedgingSolver:
+    def __init__(self, engine: str, problem: Problem, settings: Settings) -> None:
+        self._problem = problem
+        self._shares = share_out(problem.n_scenarios, settings.team)
+        make = partial(_Planners, engine, settings.options, settings.threads)
+        parts = [(problem.select(r), Start.part(settings.start, r)) for r in self._shares]
+        self._members = settings.team.hire(make, parts)
+        self._consensus: Consensus | None = None
+
+    @property
+    def seed(self) -> None:
+        return None
+
+    def equilibrium(self, market: Market, tolerance: float, watch: Watch) -> Solution:
+        probability = self._problem.probability
+        if self._consensus is None:
+            agreed = len(probability) == 1 or not len(market.offer_site)
+            own = np.ones((len(probability), 1))
+            costs = _Costs(own * market.capital_linear, own * market.capital_quadratic)
+            accuracy = tolerance if agreed else max(tolerance, 1e-3)
+            plans = self._plan(market, costs, accuracy, watch, range(0))
+            if agreed or watch.expired:
+                return self._solution(market, costs, plans, plans.built.max(axis=0), watch, 0)
+            price = float((probability @ plans.prices).max()) or 1.0
+            quantity = float(plans.supply.max()) or 1.0
+            self._consensus = Consensus(probability, plans.built, price, quantity)
+        return self._hedge(market, self._consensus, tolerance, watch)
+
+    def _hedge(
+        self, market: Market, consensus: Consensus, tolerance: float, watch: Watch
+    ) -> Solution:
+        least, best_round, number = math.inf, 0, 0
+        while True:
+            number += 1
+            costs = _Costs(
+                market.capital_linear - consensus.penalty * consensus.targets,
+                market.capital_quadratic + 0.5 * consensus.penalty,
+            )
+            accuracy = max(min(1e-3 * least, 1e-4), 0.01 * tolerance)
+            plans = self._plan(market, costs, accuracy, watch, range(best_round, number))
+            built, residual = consensus.update(plans.built, plans.supply.max(axis=1))
+            if residual + accuracy < least or number == 1:
+                least, best_round, best = residual + accuracy, number, (costs, plans, built)
+            watch.report("hedging", number, least)
+            if least <= 0.5 * tolerance or watch.expired or number - best_round > _PATIENCE:
+                return self._solution(market, *best, watch, best_round)
+
+    def users(self, prices: Floats, tolerance: float, watch: Watch) -> Traffic:
+        arguments = [(prices[rows], tolerance, watch) for rows in self._shares]
+        return Traffic(*_joined(self._members.call("users", arguments)))
+
+    def versions(self) -> dict[str, str]:
+        return self._members.call("versions", [()] * len(self._shares))[0]
+
+    def _plan(
+        self, market: Market, costs: _Costs, accuracy: float, watch: Watch, rounds: range
+    ) -> _Plans:
+        arguments = [(_markets(market, costs, r), accuracy, watch, rounds) for r in self._shares]
+        self._accuracy = accuracy
+        return _Plans(*_joined(self._members.call("plan", arguments)))
+
+    def _solution(
+        self, market: Market, costs: _Costs, plans: _Plans, built: Floats, watch: Watch, number: int
+    ) -> Solution:
+        arguments = [
+            (_markets(market, costs, rows), self._accuracy, watch, number) for rows in self._shares
+        ]
+        flows = np.concatenate(self._members.call("flows", arguments))
+        supply = np.minimum(plans.supply, market.capacity(built))
+        return Solution(flows, plans.prices, supply, built)
+
+
+def _markets(market: Market, costs: _Costs, scenarios: Ints) -> list[Market]:
+    return [
+        replace(
+            market,
+            operating_linear=market.operating_linear[[s]],
+            operating_quadratic=market.operating_quadratic[[s]],
+            capital_linear=costs.linear[s],
+            capital_quadratic=costs.quadratic[s],
+        )
+        for s in scenarios
+    ]
+
+
+def _joined(answers: list[Any]) -> list[Floats]:
+    return [np.concatenate(part) for part in zip(*answers, strict=True)]
+
+
+class _Planners:
+    """One team member's scenarios, each with a solver of its own that stays warm."""
+
+    def __init__(
+        self,
+        engine: str,
+        options: dict[str, Any],
+        threads: int | None,
+        problem: Problem,
+        start: Start | None,
+    ) -> None:
+        self._solvers: list[Solver] = [
+            open_solver(
+                engine, problem.select([s]), Settings(options, threads, Start.part(start, [s]))
+            )
+            for s in range(problem.n_scenarios)
+        ]
+        self._flows: dict[int, Floats] = {}
+
+    def plan(self, markets: list[Market], accuracy: float, watch: Watch, rounds: range) -> _Plans:
+        """Flows are remembered as round `rounds.stop`, beside those of `rounds.start`."""
+        quiet = watch.quiet()
+        found = [
+            solver.equilibrium(market, accuracy, quiet)
+            for solver, market in zip(self._solvers, markets, strict=True)
+        ]
+        earlier = {number: flows for number, flows in self._flows.items() if number == rounds.start}
+        self._flows = earlier | {rounds.stop: np.concatenate([s.flows for s in found])}
+        return _Plans(*_joined([(s.prices, s.supply, s.built[None]) for s in found]))
+
+    def flows(self, markets: list[Market], accuracy: float, watch: Watch, number: int) -> Floats:
+        if number not in self._flows:
+            self.plan(markets, accuracy, watch, range(number))
+        return self._flows[number]
+
+    def users(self, prices: Floats, tolerance: float, watch: Watch) -> list[Floats]:
+        quiet = watch.quiet()
+        return _joined(
+            [s.users(prices[[i]], tolerance, quiet) for i, s in enumerate(self._solvers)]
+        )
+
+    def versions(self) -> dict[str, str]:
+        return self._solvers[0].versions()

@@ -1,0 +1,137 @@
+"""Running an engine until the certificate holds."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pynmopec.certificate import Audit, TrafficAudit, audit_traffic, certify
+from pynmopec.engines.base import Settings, Solver, Start, Watch
+from pynmopec.engines.choice import choose_engine, open_solver
+from pynmopec.equilibrium.cluster import open_team
+from pynmopec.equilibrium.hedging import HedgingSolver
+from pynmopec.equilibrium.interrupts import stopping_gently
+from pynmopec.equilibrium.investors import serve
+from pynmopec.equilibrium.price_rule import canonical_prices
+from pynmopec.errors import NoEquilibriumError
+from pynmopec.options import Options
+from pynmopec.problem import Floats, Labels, Problem, Solution
+
+_TIGHTENING = (1.0, 0.1, 0.01)
+"""An engine judges itself by its own arithmetic, so it may be asked again for more."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    solution: Solution
+    audit: Audit
+    engine: str
+    engine_reason: str  # why `auto` chose it
+    seconds: float  # in the engine
+    versions: dict[str, str]
+    seed: Any
+    unique_prices: bool
+    stopped: str  # "", "time limit" or "interrupted"
+
+
+class _Candidate(NamedTuple):
+    solution: Solution
+    audit: Audit
+    unique_prices: bool
+
+
+def find_equilibrium(
+    problem: Problem, labels: Labels, options: Options, watch: Watch, start: Start | None = None
+) -> Outcome:
+    """The best solution that the engine reaches; its audit says whether that is good enough."""
+    engine, reason = _choose(problem, options, watch)
+    seconds, candidates = 0.0, []
+    with _solver(engine, problem, options, watch, start) as solver:
+        for tighter in _TIGHTENING:
+            began = time.perf_counter()
+            found = _solve(solver, problem, labels, tighter * options.tolerance, watch)
+            seconds += time.perf_counter() - began
+            watch.report("certifying")
+            candidates.append(_judge(problem, found, options.tolerance))
+            if watch.expired or _worst(candidates[-1]) <= options.tolerance:
+                break
+        seed, versions = solver.seed, solver.versions()
+    solution, audit, unique = min(candidates, key=_worst)
+    if watch.interrupted and audit.certificate.worst <= options.tolerance:
+        stopped = "interrupted"
+    else:
+        stopped = "" if audit.certificate.worst <= options.tolerance else _why_stopped(watch)
+    return Outcome(solution, audit, engine, reason, seconds, versions, seed, unique, stopped)
+
+
+def find_traffic(
+    problem: Problem, prices: Floats, options: Options, watch: Watch
+) -> tuple[Floats, TrafficAudit]:
+    """The link flows of the users' equilibrium at given prices, and their audit."""
+    engine, _ = _choose(problem, options, watch)
+    with _solver(engine, problem, options, watch, None) as solver:
+        for tighter in _TIGHTENING:
+            flows = solver.users(prices, tighter * options.tolerance, watch).flows
+            audit = audit_traffic(problem, flows, prices)
+            if watch.expired or max(audit.routing, audit.conservation) <= options.tolerance:
+                break
+    return flows, audit
+
+
+def _choose(problem: Problem, options: Options, watch: Watch) -> tuple[str, str]:
+    engine, reason = choose_engine(problem, options.engine)
+    if reason:
+        watch.report(f"engine: {engine}, because {reason}")
+    return engine, reason
+
+
+@contextmanager
+def _solver(
+    engine: str, problem: Problem, options: Options, watch: Watch, start: Start | None
+) -> Iterator[Solver]:
+    with open_team(options) as team, stopping_gently(watch):
+        settings = Settings(options.engine_options, options.threads, start, team)
+        if options.method == "hedging":
+            yield HedgingSolver(engine, problem, settings)
+        else:
+            yield open_solver(engine, problem, settings)
+
+
+def _solve(
+    solver: Solver, problem: Problem, labels: Labels, tolerance: float, watch: Watch
+) -> Solution:
+    market = problem.market
+    if problem.price_coefficient > 0 and (problem.users.service > 0).any():
+        return solver.equilibrium(market, tolerance, watch)
+    flows, demand = solver.users(market.operating_linear, tolerance, watch)
+    excess = demand - market.ceiling()
+    if not watch.expired and (excess > 10 * tolerance * demand.max(initial=0.0)).any():
+        scenario, site = np.unravel_index(excess.argmax(), excess.shape)
+        raise NoEquilibriumError(
+            f"no equilibrium: in scenario {str(labels.scenarios[scenario])!r}, demand at site "
+            f"{str(labels.sites[site])!r} exceeds what can be built there by {excess.max():,.6g}; "
+            "with a price coefficient of 0, no price sends its users elsewhere"
+        )
+    return serve(market, problem.probability, flows, demand)
+
+
+def _judge(problem: Problem, found: Solution, tolerance: float) -> _Candidate:
+    candidates = []
+    for solution, unique in canonical_prices(problem, found, tolerance):
+        candidates.append(_Candidate(solution, certify(problem, solution), unique))
+        if _worst(candidates[-1]) <= tolerance:
+            break
+    return min(candidates, key=_worst)
+
+
+def _worst(candidate: _Candidate) -> float:
+    return float(np.nan_to_num(candidate.audit.certificate.worst, nan=np.inf))
+
+
+def _why_stopped(watch: Watch) -> str:
+    if watch.interrupted:
+        return "interrupted"
+    return "time limit" if watch.expired else ""
