@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from pynmopec.case import Case, examples, load_case
     from pynmopec.certificate import Certificate
     from pynmopec.engines.jump.provision import JuliaStatus, install_julia, julia_status
+    from pynmopec.problem.diagnosis import check
+    from pynmopec.problem.starter import new
     from pynmopec.result import Objectives, Result, load_result, verify
     from pynmopec.solving import solve
 
@@ -26,6 +28,8 @@ __version__ = "0.1.0"
 
 _MODULE_OF: dict[str, str] = {
     "Case": "case",
+    "check": "problem.diagnosis",
+    "new": "problem.starter",
     "examples": "case",
     "load_case": "case",
     "Certificate": "certificate",
@@ -50,11 +54,13 @@ __all__ = [
     "NotInstalledError",
     "Objectives",
     "Result",
+    "check",
     "examples",
     "install_julia",
     "julia_status",
     "load_case",
     "load_result",
+    "new",
     "solve",
     "verify",
 ]

@@ -1,7 +1,9 @@
 """Everything in a case, checked and with ids turned into positions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from pynmopec.case.document import Document, overridden, private
 from pynmopec.case.findings import Finding, Findings
@@ -28,7 +30,7 @@ class Recipe:
     shelf: Shelf = field(default_factory=dict)  # tables that are already read
     findings: tuple[Finding, ...] = ()  # about case.toml as a file
 
-    def with_overrides(self, overrides: Document) -> "Recipe":
+    def with_overrides(self, overrides: Mapping[str, Any]) -> "Recipe":
         document = overridden(self.document, overrides)
         applied = self.overrides | private(overrides)
         return replace(self, document=document, overrides=applied)

@@ -16,7 +16,7 @@ def look_like_degrees(points: np.ndarray) -> bool:
 def in_space(points: np.ndarray, degrees: bool) -> np.ndarray:
     """Points whose straight distances are metres for degrees, and else in their own unit."""
     if not degrees:
-        return np.clip(points, -1e100, 1e100)
+        return points
     longitude, latitude = np.radians(points).T
     flat = np.cos(latitude)
     sphere = [flat * np.cos(longitude), flat * np.sin(longitude), np.sin(latitude)]

@@ -198,7 +198,7 @@ def zones(table: Table, nodes: Registry, points: np.ndarray) -> dict[str, Zone]:
         inside = [node for node in inside if node in centroids] or inside
         if nodes.index.get(zone) in inside:
             inside = [nodes.index[zone]]
-        places = np.nan_to_num(in_space(points[inside], False))
+        places = np.nan_to_num(points[inside])
         central = np.argmin(np.linalg.norm(places - places.mean(axis=0), axis=1))
         found[zone] = Zone(inside[central], len(inside) > 1)
     return found

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import pandas as pd
 
@@ -15,8 +15,8 @@ from pynmopec.case.findings import WARNING, Findings, did_you_mean, quoted
 from pynmopec.errors import InputError
 
 PathLike = str | os.PathLike[str]
-TableLike = pd.DataFrame | PathLike
-Section = TableLike | Mapping[str, Any]
+TableLike: TypeAlias = pd.DataFrame | PathLike
+Section: TypeAlias = TableLike | Mapping[str, Any]
 
 
 class Case:
@@ -83,7 +83,7 @@ class Case:
         A class or an investor is addressed by name (`users.vans.scale`), by position from 0
         (`investors.0.capital_linear`), or all at once (`users.scale`). None removes a key.
         """
-        return _case(self._contents.recipe.with_overrides(overrides))
+        return case_from(self._contents.recipe.with_overrides(overrides))
 
     @property
     def name(self) -> str:
@@ -175,7 +175,7 @@ def load_case(case: PathLike, *, overrides: Mapping[str, Any] | None = None) -> 
     recipe = recipe_of(case, overrides, findings)
     findings.raise_errors()
     assert recipe is not None
-    return _case(recipe)
+    return case_from(recipe)
 
 
 def as_case(case: Case | PathLike) -> Case:
@@ -224,7 +224,7 @@ def _checked(recipe: Recipe) -> Contents:
     return contents
 
 
-def _case(recipe: Recipe) -> Case:
+def case_from(recipe: Recipe) -> Case:
     case = Case.__new__(Case)
     case.__setstate__(_checked(recipe))
     return case

@@ -67,7 +67,7 @@ def _probability(table: Table, findings: Findings) -> np.ndarray:
         f[:2] == ("error", table.name) and f.column == column for f in findings
     ):
         return equal
-    values = np.minimum(np.where(np.isnan(values), equal, values), 1e100)
+    values = np.where(np.isnan(values), equal, values)
     total = values.sum()
     # Each value may be off by half a unit in the last decimal place that the column uses.
     places = next((p for p in range(12) if np.allclose(values.round(p), values, 1e-12, 0)), 12)

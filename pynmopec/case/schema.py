@@ -10,6 +10,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+_LARGEST = 1e60  # products of a few such numbers stay finite
+
 Kind = Literal["id", "number", "whole number", "boolean", "text", "table", "distribution"]
 
 
@@ -40,6 +42,8 @@ class Field:
             rules.append(((values < 0) & ~infinite, f"must not be negative{why}"))
         if self.sign == "> 0":
             rules.append((values == 0, f"must be above zero{why}"))
+        if not self.unlimited:
+            rules.append(((np.abs(values) > _LARGEST) & ~infinite, "is too large to compute with"))
         if self.most < math.inf:
             rules.append(((values > self.most) & ~infinite, f"is above the limit of {self.most:,}"))
         return rules

@@ -154,7 +154,7 @@ def _number(value: Any, key: Field) -> float:
         return float(value)
     if not float(value).is_integer():
         raise ValueError(f"must be a whole number, not {value}")
-    return math.floor(value)
+    return value if isinstance(value, int) else round(float(value))
 
 
 def _distribution(given: dict[str, Any], key: Field) -> tuple[str, list[float]]:

@@ -118,10 +118,8 @@ def _pairs(
 ) -> Trips:
     """Add up repeated pairs. A scenario's own rows for a pair replace those with no scenario."""
     scenario = scenarios.resolve(table, "scenario", findings)
-    with np.errstate(over="ignore"):
-        trips = table.numbers("trips") * keys["scale"]
-    table.report(findings, "trips", trips > 1e100, "is too large to compute with")
-    kept = (ends[0] >= 0) & (ends[1] != UNKNOWN) & (scenario != UNKNOWN) & (trips <= 1e100)
+    trips = table.numbers("trips") * keys["scale"]
+    kept = (ends[0] >= 0) & (ends[1] != UNKNOWN) & (scenario != UNKNOWN) & ~np.isnan(trips)
     origin, destination, scenario, trips = (a[kept] for a in (*ends, scenario, trips))
     service = table.numbers("service", keys.get("service"))[kept]
     pair, first = number_distinct(origin, destination, service)

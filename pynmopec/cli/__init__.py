@@ -10,6 +10,9 @@ from pynmopec.cli.group import LazyGroup
 COMMANDS = {
     "solve": "solve:solve",
     "verify": "verify:verify",
+    "check": "cases:check",
+    "examples": "cases:examples",
+    "new": "cases:new",
     "julia": "julia:julia",
 }
 

@@ -103,7 +103,6 @@ def _by_scenario(contents: Contents, base: Floats, column: str, factor: str) -> 
     return values
 
 
-@np.errstate(over="ignore")
 def _fixed_time(contents: Contents) -> Floats:
     links, keys = contents.roads.table, contents.settings["network"]
     return keys["toll_weight"] * links.numbers("toll") + keys["length_weight"] * links.numbers(
@@ -154,7 +153,7 @@ def _demand(tables: list[Trips], factor: Floats) -> tuple[Demand, Bools]:
     require_memory(24.0 * rows.shape[1] * pairs, f"{rows.shape[1]:,} matrices of {pairs:,} pairs")
     matrices = np.hstack([trips.matrices[row] for trips, row in zip(tables, rows, strict=True)])
     matrix = matrix.ravel()
-    travelled = matrices[np.unique(matrix[factor > 0])].any(axis=0)
+    travelled = matrices[np.unique(matrix[factor > 0])].sum(axis=0) > 0
     return Demand(matrices[:, travelled], matrix, factor), travelled
 
 
@@ -179,7 +178,7 @@ def _users(contents: Contents, reach: Reach, is_open: Bools, findings: Findings)
         opt_out = np.full(pairs, -np.inf)
         if users.keys["opt_out"] is not None:
             opt_out[reach.connected(trips.origin, trips.destination)] = users.keys["opt_out"]
-        stranded = ~table.any(axis=1)[choice_set] & np.isinf(opt_out)
+        stranded = (table.sum(axis=1) == 0)[choice_set] & np.isinf(opt_out)
         if contents.supply.table.readable and (contents.supply.node >= 0).all():
             stranded &= travelled[start : start + pairs]
             cause = partial(why_no_site, users, reach, is_open)

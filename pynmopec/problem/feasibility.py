@@ -12,7 +12,7 @@ def shortfall(problem: Problem) -> Floats:
     """Per scenario, the units of service that cannot opt out and that no site can supply."""
     ceiling, users = problem.market.ceiling(), problem.users
     short = np.zeros(problem.n_scenarios)
-    limited = ~users.choice_sets[:, np.isinf(ceiling)].any(axis=1)
+    limited = ~(users.choice_sets @ np.isinf(ceiling))
     if not limited.any():
         return short
     pairs = np.flatnonzero(limited[users.choice_set] & np.isinf(users.opt_out))

@@ -29,8 +29,8 @@ class Reach:
         self._forward = RoadGraph(network)
         backward = RoadGraph(replace(network, tail=network.head, head=network.tail))
         hub = _hub(network)
-        self._to_hub = np.isfinite(backward.least_times(times, hub)).any(axis=0)
-        self._from_hub = np.isfinite(self._forward.least_times(times, hub)).any(axis=0)
+        self._to_hub = np.isfinite(backward.least_times(times, hub).min(axis=0, initial=np.inf))
+        self._from_hub = np.isfinite(self._forward.least_times(times, hub).min(0, initial=np.inf))
         self.to_sites = backward.least_times(times, site_nodes).T  # node x site
         away = self._forward.least_times(times, site_nodes).T
         self.from_sites = np.vstack([away, np.zeros(len(site_nodes))])  # node x site

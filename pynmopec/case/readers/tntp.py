@@ -61,7 +61,8 @@ def _note_tag(line: str, row: int, metadata: dict[str, float]) -> str:
 
 def _read_rows(text: str, schema: Schema) -> Sheet:
     metadata: dict[str, float] = {}
-    comments, cells, rows = [], [], []
+    comments, cells = [], []
+    rows: list[int] = []
     width = 0
     lines = text.split("\n")
     preamble = next((at for at, line in enumerate(lines[:200]) if "<END OF" in line.upper()), 0)

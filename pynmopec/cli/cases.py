@@ -1,0 +1,75 @@
+"""The commands that look at a case or start one."""
+
+import shlex
+from typing import Any
+
+import click
+
+from pynmopec.cli.options import json_option, set_option
+from pynmopec.cli.terminal import say, say_json, warn
+from pynmopec.errors import InputError, NoEquilibriumError
+
+
+@click.command()
+@click.argument("case")
+@set_option
+@json_option
+def check(case: str, overrides: dict[str, Any], as_json: bool) -> None:
+    """List every problem in CASE, without solving it.
+
+    The exit code is 2 if there are errors, 3 if no equilibrium exists, and else 0.
+    """
+    from pynmopec.case.findings import ERROR, NO_EQUILIBRIUM, WARNING
+    from pynmopec.problem.diagnosis import diagnose
+
+    findings = diagnose(case, overrides)
+    severities = [found.severity for found in findings]
+    if as_json:
+        say_json([found._asdict() for found in findings])
+    else:
+        for found in findings:
+            say(f"{WARNING if found.severity == WARNING else ERROR}: {found}")
+        if set(severities) <= {WARNING}:
+            say("The case can be solved." if findings else "The case is fine.")
+        else:
+            say("The case cannot be solved as it is.")
+    for severity, error in ((ERROR, InputError), (NO_EQUILIBRIUM, NoEquilibriumError)):
+        if severity in severities:
+            raise click.exceptions.Exit(error.exit_code)
+
+
+@click.command()
+@json_option
+def examples(as_json: bool) -> None:
+    """List the bundled cases, whose names serve as CASE."""
+    import pynmopec
+
+    table = pynmopec.examples()
+    if as_json:
+        say_json(table.to_dict("records"))
+        return
+    width = max(map(len, table["name"]))
+    for name, description in table.itertuples(index=False):
+        say(f"{name:<{width}}  {description}")
+
+
+@click.command()
+@click.argument("folder", metavar="DIR")
+@click.option("--example", metavar="NAME", help="The example to copy.  [default: sioux-falls]")
+@click.option("--network", metavar="PATH", help="A links table, TNTP network or GMNS folder.")
+@click.option("--trips", metavar="FILE", help="A trips table, TNTP trip file or OMX file.")
+@click.option("--nodes", metavar="FILE", help="Coordinates for the network's nodes.")
+@click.option("--sites", metavar="FILE", help="A sites table.  [default: placeholders]")
+@click.option("--matrix", metavar="NAME", help="The matrix of an OMX file that holds several.")
+@set_option
+def new(folder: str, **sources: Any) -> None:
+    """Start a commented case in DIR, from an example or from a network and trips."""
+    import pynmopec
+
+    case = pynmopec.new(folder, **sources)
+    warn(case.warnings)
+    say(f"Wrote {case.path}")
+    if sources["network"] is not None:
+        marked = "Replace the values marked PLACEHOLDER with your own."
+        say(marked if len(case.sites) else "It is a plain traffic assignment: add users and sites.")
+    say(f"Next: pynmopec solve {shlex.quote(folder)}")
