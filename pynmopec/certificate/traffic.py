@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from pynmopec.certificate.logit import BLOCK, Choices, group_pairs
 from pynmopec.certificate.roads import DENSE_NODES, Legs, add_up, link_times
@@ -49,7 +51,7 @@ class ChoiceRows(NamedTuple):
 
 def audit_traffic(problem: Problem, flows: Floats, prices: Floats) -> TrafficAudit:
     """Recompute times and logit demand, and judge whether `flows` are the users' equilibrium."""
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), _one_blas_thread(problem):
         times = link_times(problem.network, flows)
         legs = Legs(problem)
         grouping = group_pairs(problem, legs)
@@ -82,6 +84,15 @@ def list_choices(problem: Problem, times: Floats, prices: Floats) -> Iterator[Ch
             scenario, pair, site = taken = np.nonzero(chosen.trips > 0)
             time = chosen.travel_time[taken] + service_time[site]
             yield ChoiceRows(rows.start + scenario, block[pair], site, chosen.trips[taken], time)
+
+
+def _one_blas_thread(problem: Problem) -> AbstractContextManager[Any]:
+    """BLAS threads spin between products, and slow the route searches more than they help.
+
+    Small products never wake them, and finding the library would cost more than such an audit.
+    """
+    large = len(problem.users.origin) * problem.n_scenarios * problem.n_sites > 8 * BLOCK
+    return threadpool_limits(1, user_api="blas") if large else nullcontext()
 
 
 def _batches(

@@ -20,13 +20,15 @@ MOST_SITES = 30
 @solve_options
 def solve(case: str, out: str | None, request: Request) -> None:
     """Solve a case's equilibrium, and certify it."""
-    from pynmopec.result.folder import require_writable
+    from pynmopec.result.folder import require_apart, require_writable
 
     if out is not None:
         require_writable(out, choices=request.choices)
     elif request.choices:
         warn(["--choices writes nothing without --out"])
     loaded = request.load(case)
+    if out is not None:
+        require_apart(out, loaded.files)
     try:
         result = pynmopec.solve(
             loaded, start=request.start, choices=request.choices, **request.options

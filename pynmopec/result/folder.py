@@ -75,6 +75,17 @@ def require_writable(folder: str | os.PathLike[str], *, choices: bool = False) -
     return path
 
 
+def require_apart(folder: str | os.PathLike[str], inputs: Iterable[Path]) -> None:
+    """Refuse a folder if the case reads a file of the result in it."""
+    for path in inputs:
+        target = Path(os.path.expanduser(folder), path.name)
+        if path.name in COLUMNS and target.exists() and target.samefile(path):
+            raise InputError(
+                f"a result in {folder} would overwrite {path.name}, which the case reads; "
+                "choose another folder"
+            )
+
+
 def _own_files(folder: Path, summary: Path) -> set[str]:
     """The files that a summary vouches for, and that still begin as a result's do."""
     if not summary.is_file():
