@@ -89,13 +89,11 @@ class SavedTable:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", pd.errors.ParserWarning)
-                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
                 return pd.read_csv(
                     self.path,
-                    dtype=dict.fromkeys(LABEL_KIND, str),
+                    dtype=str,
                     na_filter=False,
                     index_col=False,
-                    float_precision="round_trip",
                     encoding="utf-8-sig",
                 )
         except OSError as error:
@@ -111,10 +109,9 @@ class SavedTable:
         return places
 
     def _numbers(self, cells: "pd.Series") -> Floats:
-        if cells.dtype.kind in "fiu":
-            return cells.to_numpy(np.float64)
+        """Python's own parser gives back every digit, which not every pandas does."""
         numbers = np.empty(len(cells))
-        for row, cell in enumerate(map(str, cells)):
+        for row, cell in enumerate(cells.fillna("").tolist()):
             try:
                 numbers[row] = float(cell)
             except ValueError:

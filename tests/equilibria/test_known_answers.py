@@ -37,7 +37,7 @@ def assert_matches_expected(case, engine, out):
             assert_close(found.loc[expected.index, column], expected[column])
     objectives = json.loads((out / "summary.json").read_text())["objectives"]
     for name, value in json.loads((case / "expected/objectives.json").read_text()).items():
-        assert objectives[name] == pytest.approx(value, rel=1e-5)
+        assert objectives[name] == pytest.approx(value, rel=1e-5, abs=0.005)  # given in cents
     assert pynmopec.verify(case, out).worst <= 1e-8
 
 
@@ -82,6 +82,7 @@ def test_traffic_assignment_gives_the_published_objective(name, published, test_
         best_known = np.loadtxt(test_data / "tntp/Anaheim/Anaheim_flow.tntp", skiprows=1)
         published = beckmann(case, best_known[:, 2])
     result = pynmopec.solve(case, tolerance=1e-10)
+    assert result.flows.min() >= 0
     assert beckmann(case, result.flows[0]) == pytest.approx(published, rel=1e-9)
 
 

@@ -22,7 +22,7 @@ def out(every_option, tmp_path):
 
 
 def edit_table(path, change):
-    change(pd.read_csv(path, float_precision="round_trip")).to_csv(path, index=False)
+    change(pd.read_csv(path, dtype=str)).to_csv(path, index=False)
 
 
 def edit_summary(folder, **changes):
@@ -99,7 +99,7 @@ def test_rows_may_be_sorted_in_a_spreadsheet(every_option, out):
 )
 def test_verify_rejects_an_edited_number(file, column, out):
     def raise_second_row(rows):
-        rows.loc[1, column] *= 1.001
+        rows.loc[1, column] = str(1.001 * float(rows.loc[1, column]))
         return rows
 
     edit_table(out / file, raise_second_row)
