@@ -90,14 +90,17 @@ def solve_problem(
     choices: bool = False,
     warnings: Sequence[str] = (),
     overrides: Mapping[str, Any] | None = None,
+    watch: Watch | None = None,
 ) -> Result:
-    """`solve` for a problem, perhaps one derived from a case's; `labels` must be its own."""
+    """`solve` for a problem, perhaps one derived from a case's; `labels` must be its own.
+
+    Solves that are given one `watch` share its deadline, its progress line and its Ctrl-C.
+    """
     from pynmopec.equilibrium import find_equilibrium
 
     require_feasible(problem, labels)
     warm = None if start is None else start_from(as_result(start), problem, labels)
-    watch = Watch(time.monotonic() + (options.time_limit or math.inf), options.progress)
-    outcome = find_equilibrium(problem, labels, options, watch, warm)
+    outcome = find_equilibrium(problem, labels, options, watch or watch_for(options), warm)
     result = assemble(
         problem,
         labels,
@@ -111,6 +114,11 @@ def solve_problem(
         cause = shortfall(result.certificate, result.tolerance, outcome.stopped)
         raise NotConvergedError(f"not converged: {cause}", result)
     return result
+
+
+def watch_for(options: Options) -> Watch:
+    """A watch whose time limit starts now."""
+    return Watch(time.monotonic() + (options.time_limit or math.inf), options.progress)
 
 
 def start_from(result: Result, problem: Problem, labels: Labels) -> Start:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pynmopec.cli.terminal import ProgressLine
+from pynmopec.cli.terminal import ProgressLine, warn
 
 if TYPE_CHECKING:
     from pynmopec.case import Case
@@ -100,9 +100,12 @@ class Request:
     as_json: bool
 
     def load(self, source: str) -> "Case":
+        """The case with its overrides. Its warnings are shown now, not after a long solve."""
         from pynmopec import load_case
 
-        return load_case(source, overrides=self.overrides)
+        case = load_case(source, overrides=self.overrides)
+        warn(case.warnings)
+        return case
 
 
 def solve_options(command: Callable[..., None]) -> Callable[..., None]:

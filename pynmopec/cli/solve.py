@@ -9,9 +9,11 @@ from pynmopec.cli.options import Request, solve_options
 from pynmopec.cli.terminal import note, say, say_json, say_table, warn
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from pynmopec.result import Result
 
-MOST_SITES = 30
+MOST_ROWS = 30
 
 
 @click.command()
@@ -61,19 +63,34 @@ def show(result: "Result") -> None:
         f"{result.engine} engine, {result.seconds:.3g} s\n"
     )
     if len(result.capacity):
-        _show_sites(result)
-        say()
-        say_table(["objective", "expected"], result.objectives.items())
+        _show_market(result)
     else:
         total = float(result.probability @ (result.flows * result.times).sum(axis=1))
-        say_table(["traffic", "expected"], [("total travel time", total)])
+        say_table(["", "expected"], [("total travel time", total)])
     verdict = "Converged to" if result.converged else "NOT converged to"
     say(f"\n{verdict} {result.tolerance:g}: {result.certificate}")
 
 
-def _show_sites(result: "Result") -> None:
-    sites = result.sites
-    shown = sites.nlargest(MOST_SITES, "capacity").sort_index()
+def _show_market(result: "Result") -> None:
+    revenue = result.probability @ (result.prices * result.supply).sum(axis=1)
+    noise = min(result.tolerance, 1e-6) * abs(revenue)
+
+    def money(amount: float | None) -> float | None:
+        """Linear costs leave a profit of exactly 0, which should not show as rounding error."""
+        return 0.0 if amount is not None and abs(amount) < noise else amount
+
+    _show_sites(result.sites.assign(profit=lambda sites: sites.profit.map(money)))
+    rows = [(name, money(value)) for name, value in result.objectives.items()]
+    if 1 < len(profits := result.investor_profits) <= MOST_ROWS:
+        rows[1:1] = [(f"  of {investor}", money(profit)) for investor, profit in profits.items()]
+    if (unserved := result.probability @ result.scenarios.unserved) > 0:
+        rows.append(("unserved demand", unserved))
+    say()
+    say_table(["", "expected"], rows)
+
+
+def _show_sites(sites: "pd.DataFrame") -> None:
+    shown = sites.nlargest(MOST_ROWS, "capacity").sort_index()
     header = ["site", "capacity", "expected price", "lowest", "highest", "utilisation", "profit"]
     rows = [
         (str(site), capacity, price, low, high, f"{used:.1%}" if capacity > 0 else None, profit)

@@ -36,8 +36,12 @@ def note(text: str) -> None:
 
 
 def warn(warnings: Iterable[str]) -> None:
+    """Print the warnings that this command has not printed yet."""
+    shown = click.get_current_context().meta.setdefault("pynmopec.warnings", set())
     for warning in warnings:
-        note(f"Warning: {warning}")
+        if warning not in shown:
+            shown.add(warning)
+            note(f"Warning: {warning}")
 
 
 def say_json(document: Any) -> None:

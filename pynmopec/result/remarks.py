@@ -53,6 +53,6 @@ def _peak_pays(problem: Problem, record: Record) -> list[str]:
     return [
         f"The peak (scenario '{record.labels.scenarios[scenario]}'{ties}, probability "
         f"{probability:.3g}) pays for {share:.0%} of the capacity, at prices of up to "
-        f"{record.prices[peak].max():,.6g}. Everyone must be served, so the rarer the peak, the "
-        "higher its price. Set opt_out for a user class to let trips go unserved instead."
+        f"{record.prices[peak].max():,.6g}. Its trips must be served, so the rarer the peak, "
+        "the higher its price. Set opt_out for a user class to let trips go unserved instead."
     ]

@@ -30,6 +30,11 @@ def test_solve_prints_sites_and_the_certificate(cli):
     assert lines[-1].startswith("Converged to 1e-06: routing ")
 
 
+def test_a_profit_of_zero_shows_as_zero(cli):
+    lines = cli("solve", "linear-costs").stdout.splitlines()
+    assert ["provider_profit", "0.00"] in [line.split() for line in lines]
+
+
 def test_json_is_the_saved_summary(cli, tmp_path):
     run = cli("solve", "every-option", "--json", "--choices", "--out", tmp_path, "--threads", 1)
     summary = json.loads(run.stdout)
