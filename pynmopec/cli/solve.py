@@ -81,8 +81,11 @@ def _show_market(result: "Result") -> None:
 
     _show_sites(result.sites.assign(profit=lambda sites: sites.profit.map(money)))
     rows = [(name, money(value)) for name, value in result.objectives.items()]
-    if 1 < len(profits := result.investor_profits) <= MOST_ROWS:
-        rows[1:1] = [(f"  of {investor}", money(profit)) for investor, profit in profits.items()]
+    owners = list(result.investor_profits.items())
+    if existing := float(result._record.existing_profit.sum()):
+        owners.append(("existing capacity", existing))
+    if 1 < len(owners) <= MOST_ROWS:
+        rows[1:1] = [(f"  of {owner}", money(profit)) for owner, profit in owners]
     if (unserved := result.probability @ result.scenarios.unserved) > 0:
         rows.append(("unserved demand", unserved))
     say()
