@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynmopec.problem import Floats, Market
+from pynmopec.problem import Bools, Floats, Market
 
 _SOLVED = 1e-13
 _STICKINESS = 1e-10  # a slope that every price gets, so that one which is not unique stays put
@@ -61,7 +61,7 @@ class _Complementarity:
         self._price, self._quantity = price, quantity
 
         room = market.max_capacity - market.existing_capacity
-        self._offers = np.flatnonzero(room[market.offer_site] > 0)
+        self._offers = np.flatnonzero((room[market.offer_site] > 0) & ~_is_redundant(market))
         offered = np.eye(sites)[:, market.offer_site[self._offers]]
         capped = np.flatnonzero(np.isfinite(room) & offered.any(axis=1))
         offers, rents = len(self._offers), scenarios * sites
@@ -127,6 +127,15 @@ class _Complementarity:
         supply = self._quantity * (self._unrented - (self._slope @ rent[..., None])[..., 0])
         cost = market.operating_linear + 2 * market.operating_quadratic * supply
         return Clearing(cost + self._price * rent, supply, built, x * self.unit)
+
+
+def _is_redundant(market: Market) -> Bools:
+    """Of a site's offers at linear cost only the first cheapest is needed; ties would be singular."""
+    flat = np.flatnonzero(market.capital_quadratic == 0)
+    flat = flat[np.lexsort((market.capital_linear[flat], market.offer_site[flat]))]
+    redundant = np.zeros(len(market.offer_site), bool)
+    redundant[flat[1:]] = market.offer_site[flat[1:]] == market.offer_site[flat[:-1]]
+    return redundant
 
 
 def _typical_price(market: Market, quantity: float) -> float:

@@ -53,6 +53,7 @@ class Scenario:
         )
         self._has_users = bool(self._traffic.pair_trips.any())
         self._step = 1.0
+        self._slope: tuple[Floats, Floats] | None = None  # and the sales at which it was taken
         self._choices: Choices | None = None
         self.error = math.inf
         self.value = 0.0  # of the users' objective, in time and up to a constant
@@ -60,7 +61,7 @@ class Scenario:
 
     @property
     def flows(self) -> Floats:
-        return self._traffic.roads.flow
+        return np.maximum(self._traffic.roads.flow, 0.0)  # shifts leave rounding behind
 
     @property
     def sales(self) -> Floats:
@@ -108,7 +109,10 @@ class Scenario:
             idle = 0 if gained else idle + 1
 
     def slope_at_fixed_times(self) -> Floats:
-        return price_slope(self._traffic.logit, self._recall())
+        """It is only renewed once some site's sales have moved by 1%."""
+        if self._slope is None or (abs(self.sales - self._slope[0]) > 0.01 * self.sales).any():
+            self._slope = self.sales.copy(), price_slope(self._traffic.logit, self._recall())
+        return self._slope[1]
 
     def sales_lost(self, price_changes: Floats) -> Floats:
         """The first-order loss of sales for each row of price changes, congestion included."""
@@ -117,8 +121,10 @@ class Scenario:
         return anticipate(self._traffic, self._recall(), extra, 1e-2)[:, self._sales]
 
     def rest(self) -> None:
-        """Let go of the choices: with a service for each trip they are as large as pair x site."""
-        self._choices = None
+        """Let go of the choices where, with many services or choice sets, they are large."""
+        t = self._traffic
+        if t.logit.allowed.size > len(t.perceived) + len(t.pair_trips):
+            self._choices = None
 
     def _recall(self) -> Choices:
         if self._choices is None:

@@ -28,7 +28,7 @@ class Slopes:
         # In the basis where J0 is the identity, J is `kept`, with eigenvalues in (0, 1].
         kept = np.linalg.inv(np.eye(sites) + root.mT @ self.stiffness @ root)
         self._misses[missed] += 1
-        is_due = self._misses[missed] > sites // 8
+        is_due = self._misses[missed] > sites // 4
         whole, partly = missed[is_due], missed[~is_due]
         if len(whole):
             self._misses[whole] = 0

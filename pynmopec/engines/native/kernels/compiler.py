@@ -80,3 +80,9 @@ def kernel(function: Function) -> Function:
 def leaf(function: Function) -> Function:
     """Like `kernel`, for one that allocates nothing and so needs no reference counts."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """A `leaf` for inner loops, where handing over its named tuples would cost more than it does."""
+    options = {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True, **_OPTIONS}
+    return cast(Function, numba.njit(**options)(function))

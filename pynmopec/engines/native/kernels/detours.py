@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pynmopec.engines.native.kernels.bushes import Bushes
-from pynmopec.engines.native.kernels.compiler import kernel, leaf
+from pynmopec.engines.native.kernels.compiler import kernel, leaf, inline
 from pynmopec.engines.native.kernels.roads import Graph
 from pynmopec.engines.native.kernels.vectors import Indices
 from pynmopec.problem import Floats, Ints
@@ -90,7 +90,7 @@ def _trace_all(graph: Graph, bushes: Bushes, busiest: Ints, traced: Indices, end
     return members
 
 
-@leaf
+@inline
 def _fork(graph: Graph, bushes: Bushes, busiest: Ints, one: int, other: int) -> int:
     """The last tree arc that lies before both arcs; -1 if they part at the root."""
     while one != other:
@@ -130,7 +130,7 @@ def _merge_equal(bushes: Bushes, ends: Ints, detours: Detours, table: Ints) -> i
     return count
 
 
-@leaf
+@inline
 def _are_equal(detours: Detours, one: int, other: int) -> bool:
     first, second = detours.side[2 * one], detours.side[2 * other]
     size = detours.side[2 * one + 2] - first
@@ -142,7 +142,7 @@ def _are_equal(detours: Detours, one: int, other: int) -> bool:
     return i == size
 
 
-@leaf
+@inline
 def along(detours: Detours, side: int, values: Floats) -> float:
     """The sum of a link vector along one side; side s of detour d is number 2d + s."""
     total = 0.0
@@ -151,7 +151,7 @@ def along(detours: Detours, side: int, values: Floats) -> float:
     return total
 
 
-@leaf
+@inline
 def movable(detours: Detours, side: int, bushes: Bushes, by_member: Floats) -> float:
     """How much flow can leave a side, in all and by member."""
     total = 0.0
@@ -168,7 +168,7 @@ def movable(detours: Detours, side: int, bushes: Bushes, by_member: Floats) -> f
     return total
 
 
-@leaf
+@inline
 def move(detours: Detours, side: int, bushes: Bushes, by_member: Floats, fraction: float) -> None:
     """Move a fraction of each member's amount from a side to the other, in the bushes alone."""
     member = detours.first_member[side >> 1]

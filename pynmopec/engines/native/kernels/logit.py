@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynmopec.engines.native.kernels.compiler import entry, kernel, leaf
+from pynmopec.engines.native.kernels.compiler import entry, kernel, leaf, inline
 from pynmopec.engines.native.kernels.vectors import Indices, clear
 from pynmopec.problem import Bools, Floats
 
@@ -103,7 +103,7 @@ def _exact_weights(logit: Logit, choices: Choices, pair: int, out: Floats) -> fl
     return _exponentiate(out)
 
 
-@leaf
+@inline
 def _weights(logit: Logit, choices: Choices, pair: int, out: Floats) -> None:
     if choices.peak[pair] < np.inf:
         _exact_weights(logit, choices, pair, out)
@@ -115,7 +115,7 @@ def _weights(logit: Logit, choices: Choices, pair: int, out: Floats) -> None:
         out[k] = inbound[k] * outbound[k] * kind[k]
 
 
-@leaf
+@inline
 def _add_trips(logit: Logit, pair: int, trips: float, amounts: Floats, out: Floats) -> None:
     inbound, outbound = out[logit.inbound[pair] :], out[logit.outbound[pair] :]
     sales, sold = out[logit.sales :], trips * logit.service[logit.kind[pair]]
@@ -158,7 +158,7 @@ def _choose_all(
     return logsums
 
 
-@leaf
+@inline
 def _sum(values: Floats) -> float:
     total = 0.0
     for k in range(len(values)):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynmopec.engines.native.kernels.compiler import entry, leaf
+from pynmopec.engines.native.kernels.compiler import entry, leaf, inline
 from pynmopec.engines.native.kernels.vectors import Indices
 from pynmopec.problem import Bools, Floats
 
@@ -41,7 +41,7 @@ class Tree(NamedTuple):
     heap_node: Indices  # link + 1
 
 
-@leaf
+@inline
 def set_flow(roads: Roads, link: int, flow: float) -> None:
     roads.flow[link] = flow
     delay = roads.delay[link]
@@ -93,7 +93,7 @@ def grow_tree(graph: Graph, time: Floats, root: int, tree: Tree) -> int:
     return reached
 
 
-@leaf
+@inline
 def _rise(keys: Floats, nodes: Indices, size: int, key: float, node: int) -> None:
     """Add an entry to a binary heap."""
     hole = np.uint64(size)
@@ -107,7 +107,7 @@ def _rise(keys: Floats, nodes: Indices, size: int, key: float, node: int) -> Non
     keys[hole], nodes[hole] = key, node
 
 
-@leaf
+@inline
 def _sink(keys: Floats, nodes: Indices, size: int) -> None:
     """Refill the top of a binary heap with the entry just past its end."""
     key, node = keys[size], nodes[size]
