@@ -34,13 +34,20 @@ def summarise(result: "Result") -> dict[str, Any]:
             "warnings": result.warnings,
             "versions": result.versions,
             "fingerprint": result._source.fingerprint,
-            "overrides": result.overrides,
+            "overrides": {key: _setting(value) for key, value in result._overrides.items()},
             "files": result._files(),
             "id_types": {kind: id_type(getattr(labels, kind)) for kind in kinds},
             "sites": _by_id(labels.sites, sites),
             "scenarios": _by_id(labels.scenarios, record.scenario_figures()),
         }
     )
+
+
+def _setting(value: Any) -> Any:
+    """An override as JSON can hold it. Null would mean that the key was removed."""
+    if isinstance(value, float) and math.isinf(value):
+        return str(value)
+    return "(a table given in Python)" if hasattr(value, "columns") else value
 
 
 def _by_id(ids: tuple[Any, ...], figures: dict[str, Floats]) -> dict[Any, dict[str, float]]:

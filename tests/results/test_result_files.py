@@ -61,6 +61,17 @@ def test_ids_stay_text_in_a_spreadsheet_and_come_back_unchanged(sites, tmp_path)
     assert not any(cell.startswith(("=", "+", "-", "@")) for cell in cells)
 
 
+def test_ids_of_mixed_types_and_unlimited_overrides_come_back(tmp_path):
+    spec = diamond()
+    spec["sites"]["table"] = pd.DataFrame({"site": [1, "two\nlines", 2.5], "node": "north"})
+    case = pynmopec.Case(**spec)
+    result = pynmopec.solve(case.with_overrides({"sites.max_capacity": float("inf")}))
+    loaded = pynmopec.load_result(result.save(tmp_path))
+    assert list(loaded.sites.site) == [1, "two\nlines", 2.5]
+    assert loaded.overrides == {"sites.max_capacity": "inf"}
+    assert pynmopec.verify(case, loaded) == result.certificate
+
+
 def test_a_format_1_result_still_opens_and_matches_its_case():
     result = pynmopec.load_result(FORMAT_1 / "result")
     assert result.summary["fingerprint"].startswith("1:")
