@@ -16,6 +16,8 @@ from pynmopec.errors import (
 )
 
 if TYPE_CHECKING:
+    from pynmopec.benchmarks.city import synthetic_city
+    from pynmopec.benchmarks.comparison import bench
     from pynmopec.case import Case, examples, load_case
     from pynmopec.certificate import Certificate
     from pynmopec.engines.jump.provision import JuliaStatus, install_julia, julia_status
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _MODULE_OF: dict[str, str] = {
+    "bench": "benchmarks.comparison",
+    "synthetic_city": "benchmarks.city",
     "Case": "case",
     "check": "problem.diagnosis",
     "new": "problem.starter",
@@ -54,6 +58,7 @@ __all__ = [
     "NotInstalledError",
     "Objectives",
     "Result",
+    "bench",
     "check",
     "examples",
     "install_julia",
@@ -62,6 +67,7 @@ __all__ = [
     "load_result",
     "new",
     "solve",
+    "synthetic_city",
     "verify",
 ]
 

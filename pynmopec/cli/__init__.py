@@ -13,6 +13,7 @@ COMMANDS = {
     "check": "cases:check",
     "examples": "cases:examples",
     "new": "cases:new",
+    "bench": "bench:bench",
     "julia": "julia:julia",
 }
 

@@ -1,0 +1,61 @@
+"""Our own engines, in one process or on a local cluster."""
+
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from pynmopec import __version__
+from pynmopec.benchmarks.job import Attempt, Job, Ready, Session
+from pynmopec.case import Case
+from pynmopec.engines.base import Progress
+from pynmopec.equilibrium.cluster import connect
+from pynmopec.errors import NotConvergedError
+from pynmopec.options import Options
+from pynmopec.result import Result
+from pynmopec.solving import solve
+
+_REHEARSALS = {"native": ("sioux-falls", "every-option"), "jump": ("every-option",)}
+"""Small cases that take an engine through its code, so that no timed solve compiles or loads it."""
+
+
+def start(case: Case, job: Job, session: Session) -> Ready:
+    options: dict[str, Any] = {"engine": job.program}
+    if job.workers is not None:  # the cluster outlives each solve, so that its workers stay warm
+        client = session.cleanup.enter_context(connect(Options(workers=job.workers)))
+        options |= {"scheduler": client.scheduler.address, "threads": 1}
+    for example in _REHEARSALS[job.program]:
+        with suppress(NotConvergedError):
+            solve(example, **options)
+    options |= {"tolerance": job.tolerance, "time_limit": job.timeout}
+    return Ready(lambda: _attempt(case, options, session.scratch), f"pynmopec {__version__}")
+
+
+def _attempt(case: Case, options: dict[str, Any], scratch: Path) -> Attempt:
+    began = certifying = time.perf_counter()
+
+    def note(progress: Progress) -> None:
+        nonlocal certifying
+        if progress.stage == "certifying":
+            certifying = time.perf_counter()
+
+    result = _best_result(case, progress=note, **options)
+    solved = time.perf_counter()
+    result.save(scratch / "result")
+    phases = {"certify_seconds": solved - certifying, "write_seconds": time.perf_counter() - solved}
+    return Attempt(
+        result.seconds,
+        result.certificate.worst,
+        timed_out=solved - began > options["time_limit"],
+        setup_seconds=max(certifying - began - result.seconds, 0.0),
+        phases=phases,
+    )
+
+
+def _best_result(case: Case, **options: Any) -> Result:
+    try:
+        return solve(case, **options)
+    except NotConvergedError as error:
+        if error.result is None:
+            raise
+        return error.result
