@@ -61,7 +61,7 @@ def assemble(recipe: Recipe, findings: Findings) -> Contents | None:
     settings = check_settings(recipe.document, file, recipe.text, findings)
     if settings is None:
         return None
-    library = Library(recipe.folder, settings, recipe.shelf)
+    library = Library(recipe.folder, settings, recipe.shelf, recipe.overrides)
     with findings.reading(file):
         roads = read_roads(library)
         supply = read_supply(library, roads)

@@ -17,7 +17,7 @@ from pynmopec.case.readers.text import locate
 from pynmopec.case.registry import Registry, without_fraction
 from pynmopec.case.schema import LINKS, NODES, Field, Schema, amount
 from pynmopec.case.settings import unit_name
-from pynmopec.case.tables import Ids, Table
+from pynmopec.case.table import Ids, Table
 
 _VDF = {"free_flow_time": "fftt", "capacity": "cap", "alpha": "alpha", "power": "beta"}
 _LINK = Schema(

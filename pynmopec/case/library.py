@@ -1,15 +1,18 @@
 """The tables of one case, each read once."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from pynmopec.case.findings import Findings, UnreadableError
 from pynmopec.case.readers.source import Frame, Source
 from pynmopec.case.schema import Schema
 from pynmopec.case.settings import Settings
-from pynmopec.case.tables import Table, read_table
+from pynmopec.case.table import Table
+from pynmopec.case.tables import read_table
 
 Shelf = dict[tuple[Source, str], tuple[Table, Findings]]
 
@@ -17,12 +20,15 @@ Shelf = dict[tuple[Source, str], tuple[Table, Findings]]
 class Library:
     """Reads tables, or takes them from the shelf of the case that this one is made from."""
 
-    def __init__(self, folder: Path, settings: Settings, earlier: Shelf) -> None:
+    def __init__(
+        self, folder: Path, settings: Settings, earlier: Shelf, overrides: Iterable[str]
+    ) -> None:
         self.folder = folder
         self.settings = settings
         self.findings = settings.findings
         self.shelf: Shelf = {}
         self._earlier = earlier
+        self._overrides = list(overrides)
 
     def table(
         self, given: str | Frame | None, schema: Schema, key: str, keys: Mapping[str, Any] = {}
@@ -42,6 +48,15 @@ class Library:
                 self.shelf[slot] = (read_table(source, schema, found), found)
             self.findings += self.shelf[slot][1]
         return self.shelf[slot][0]
+
+    def filled(self, table: Table, key: str, default: float) -> np.ndarray:
+        """The column named like the end of `key`, with that key's value in its empty cells."""
+        section, *_, column = key.split(".")
+        aimed = {key, f"{section}.{column}"}.intersection(self._overrides)
+        if aimed and len(table) and not np.isnan(table.numbers(column, np.nan)).any():
+            message = f"has no effect: every row of {table.name} has its own {column}"
+            self.findings.warn("", message, column=aimed.pop())
+        return table.numbers(column, default)
 
     def earlier_names(self, schema: Schema) -> list[str]:
         return [source.name for source, kind in self._earlier if kind == schema.name]

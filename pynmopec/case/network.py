@@ -11,7 +11,7 @@ from pynmopec.case.geometry import look_like_degrees
 from pynmopec.case.library import Library
 from pynmopec.case.registry import Registry, labels_from, without_fraction
 from pynmopec.case.schema import LINKS, NODES
-from pynmopec.case.tables import Table
+from pynmopec.case.table import Table
 
 _ENDS = ("from_node", "to_node")
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -93,7 +94,7 @@ def _read_cell(cell: Any) -> tuple[float, float] | None:
             with suppress(OverflowError, ValueError):
                 value = float(cell)
         return value, value
-    text = cell.strip().lower()
+    text = normalize("NFKC", cell).strip().lower()
     if text in _EMPTY:
         return None
     text = _DECORATION.sub("", text).replace("\u2212", "-").strip()

@@ -4,18 +4,21 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
+from pynmopec.case.columns import id_text
 from pynmopec.case.findings import Findings, did_you_mean, quoted
-from pynmopec.case.tables import Table, id_text
+from pynmopec.case.table import Table
 
 EMPTY = -1
 UNKNOWN = -2
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _ZERO_FRACTION = re.compile(r"(0|-?[1-9][0-9]{0,17})[.,](?:0|00|0{4,})")
+_EXPONENT = re.compile(r"[0-9](\.[0-9]{1,18})?[eE]\+(0[0-9]|1[0-4])")
 _SPELLINGS = (
     re.compile(r"(-?[0-9]{1,30})(?:[.,]0+)?"),
     re.compile(r"([1-9][0-9]{0,2}(?:[.,'\s][0-9]{3}){1,5})(?:[.,]00?)?"),
@@ -23,7 +26,9 @@ _SPELLINGS = (
 
 
 def without_fraction(text: str) -> str:
-    """`7` for `7.0`. `1.000` stays, since it may be a thousand."""
+    """`7` for `7.0`, and `100000` for R's `1e+05`. `1.000` stays, since it may be a thousand."""
+    if "+" in text and _EXPONENT.fullmatch(text) and float(text).is_integer():
+        return str(int(float(text)))
     whole = _ZERO_FRACTION.fullmatch(text) if text[-1:] == "0" else None
     return whole[1] if whole else text
 
@@ -38,7 +43,7 @@ def labels_from(texts: Sequence[str]) -> list[Any]:
 
 def _meanings(text: str) -> set[int | str]:
     """What an id may have been before a spreadsheet wrote it."""
-    text = text.removeprefix("'")
+    text = without_fraction(normalize("NFKC", text.removeprefix("'")))
     numbers = [found[1] for spelling in _SPELLINGS if (found := spelling.fullmatch(text))]
     return {int(re.sub(r"[^-\d]", "", number)) for number in numbers} or {text}
 

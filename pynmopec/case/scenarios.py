@@ -1,6 +1,6 @@
 """Scenarios, listed or sampled, and what they change at single links and sites."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from pynmopec.case.limits import MAX_SCENARIOS
 from pynmopec.case.registry import Registry
 from pynmopec.case.schema import FACTORS, LINK_CHANGES, SCENARIOS, SITE_CHANGES, Schema
 from pynmopec.case.settings import Settings
-from pynmopec.case.tables import Table
+from pynmopec.case.table import Table
 
 _ROUNDING = 0.02  # the most that rounding is believed to add to, or take from, a sum of 1
 
@@ -37,8 +37,8 @@ def read_scenarios(library: Library) -> Scenarios:
     stated = [key for key in given if given[key] is not None] if isinstance(given, dict) else []
     if "table" not in stated:
         return _sampled(settings, stated)
-    for key in ("count", "seed", *(factor.name for factor in FACTORS)):
-        if key in stated:
+    for key in stated:
+        if key == "count" or isinstance(keys.get(key), tuple):
             message = "samples scenarios, but scenarios.table lists them; give one or the other"
             settings.error(f"scenarios.{key}", message)
     table = library.table(keys["table"], SCENARIOS, "scenarios.table")
@@ -49,8 +49,12 @@ def read_scenarios(library: Library) -> Scenarios:
     ids, table = Registry.of(table, "scenario", findings)
     if not len(ids):
         return _equally_likely(Registry("scenario", ["base"], complete=False), {})
-    factors = {factor.name: table.numbers(factor.name) for factor in FACTORS}
-    return Scenarios(ids, _probability(table, findings), factors)
+    factors = {
+        name: library.filled(table, f"scenarios.{name}", keys[name])
+        for name in (factor.name for factor in FACTORS)
+        if not isinstance(keys[name], tuple)
+    }
+    return replace(_equally_likely(ids, factors), probability=_probability(table, findings))
 
 
 def _equally_likely(ids: Registry, factors: dict[str, np.ndarray]) -> Scenarios:

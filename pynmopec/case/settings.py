@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from pynmopec.case.columns import id_label
 from pynmopec.case.document import Document, entry_name
 from pynmopec.case.findings import Findings, did_you_mean, listing, quoted
 from pynmopec.case.keys import DISTRIBUTIONS, FORMAT, SECTIONS, TOP
 from pynmopec.case.readers.source import Frame
 from pynmopec.case.schema import Field, Schema
-from pynmopec.case.tables import id_label
 
 _OTHER_NAMES = {
     "m": "meter meters metre metres",

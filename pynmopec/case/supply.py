@@ -10,7 +10,7 @@ from pynmopec.case.library import Library
 from pynmopec.case.network import Roads
 from pynmopec.case.registry import EMPTY, Registry
 from pynmopec.case.schema import OFFERS, SITE_ATTRIBUTES, SITES
-from pynmopec.case.tables import Table
+from pynmopec.case.table import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,10 @@ def read_supply(library: Library, roads: Roads) -> Supply:
     if "sites" in library.settings.given or library.settings["users"]:
         table = library.table(keys["table"], SITES, "sites.table")
     sites, table = Registry.of(table, "site", findings)
-    columns = {key.name: table.numbers(key.name, keys[key.name]) for key in SITE_ATTRIBUTES}
+    columns = {
+        key.name: library.filled(table, f"sites.{key.name}", keys[key.name])
+        for key in SITE_ATTRIBUTES
+    }
     existing, most = columns["existing_capacity"], columns["max_capacity"]
     existing[most == 0] = 0
     table.report(
@@ -89,7 +92,9 @@ def _offers(library: Library, sites: Registry, most: np.ndarray) -> list[np.ndar
             site = sites.resolve(table, "site", library.findings)
             table.report_repeats(library.findings, ["site"], site)
             table, site = table.take(site >= 0), site[site >= 0]
-        linear, quadratic = (table.numbers(name, keys[name]) for name in OFFERS.names[1:])
+        linear, quadratic = (
+            library.filled(table, f"{prefix}.{name}", keys[name]) for name in OFFERS.names[1:]
+        )
         if ((linear == 0) & (quadratic == 0) & np.isinf(most[site])).any():
             message = "builds at no cost and with no limit, so capacities are not determined"
             library.settings.warn(f"{prefix}.capital_linear", message, investor)

@@ -14,7 +14,7 @@ from pynmopec.case.limits import require_memory
 from pynmopec.case.network import Roads
 from pynmopec.case.registry import EMPTY, UNKNOWN, Registry
 from pynmopec.case.schema import ELIGIBLE, TRIPS
-from pynmopec.case.tables import Table
+from pynmopec.case.table import Table
 
 _ENDS = ("origin", "destination")
 
@@ -46,6 +46,9 @@ def read_users(
     for keys in library.settings["users"]:
         prefix = f"users.{keys['name']}"
         table = library.table(keys["trips"], TRIPS, f"{prefix}.trips", keys)
+        table = table.with_columns(
+            service=library.filled(table, f"{prefix}.service", keys["service"])
+        )
         ends = _ends(table, roads, library.findings)
         trips = _pairs(table, ends, keys, scenarios, library.findings)
         eligible = np.zeros((0, 3), np.int64)
@@ -121,7 +124,7 @@ def _pairs(
     trips = table.numbers("trips") * keys["scale"]
     kept = (ends[0] >= 0) & (ends[1] != UNKNOWN) & (scenario != UNKNOWN) & ~np.isnan(trips)
     origin, destination, scenario, trips = (a[kept] for a in (*ends, scenario, trips))
-    service = table.numbers("service", keys.get("service"))[kept]
+    service = table.numbers("service")[kept]
     pair, first = number_distinct(origin, destination, service)
 
     own = np.unique(scenario[scenario >= 0])

@@ -103,8 +103,8 @@ def _check_sites(contents: Contents, problem: Problem, reach: Reach, findings: F
     supply, users = contents.supply, problem.users
     if contents.users and not len(users.origin):
         return
-    reached = np.isfinite(reach.to_sites[np.unique(users.origin)]).any(axis=0)
-    left = np.isfinite(reach.from_sites[np.unique(users.destination)]).any(axis=0)
+    reached = np.isfinite(reach.to_sites[np.unique(users.origin)]).sum(axis=0)
+    left = np.isfinite(reach.from_sites[np.unique(users.destination)]).sum(axis=0)
 
     def unusable(site: int) -> str:
         if problem.market.max_capacity[site] == 0:

@@ -33,8 +33,9 @@ def check_units(contents: Contents, problem: Problem, reach: Reach, findings: Fi
     if contents.users and problem.time_coefficient * time > _TRIP_UTILITY:
         contents.settings.warn(
             "utility.time",
-            f"a typical trip takes {time:,.4g} units of time, or {problem.time_coefficient * time:,.0f} "
-            "of utility, so everyone takes the nearest site; are both in the same unit of time?",
+            f"a typical trip takes {time:,.4g} units of time, which cost "
+            f"{problem.time_coefficient * time:,.0f} of utility, so everyone takes the nearest "
+            "site; are both in the same unit of time?",
         )
     contents.supply.table.report(
         findings,

@@ -68,12 +68,29 @@ def read_workbook(path: Path, name: str, schema: Schema, title: str | None) -> S
 def _rows(sheet: Any, most: int) -> Iterator[list[Any]]:
     sheet.reset_dimensions()  # some writers state a wrong size
     cells = 0
-    for row in islice(sheet.iter_rows(values_only=True), most):
-        values = ["" if cell is None else cell for cell in row]
+    for row in islice(sheet.iter_rows(), most):
+        values = ["" if cell.value is None else _shown(cell) for cell in row]
         while values and values[-1] == "":
             values.pop()
         limits.require_cells(cells := cells + len(values))
         yield values
+
+
+class _Percentage(float):
+    """A number that its cell shows with a per cent sign."""
+
+    def __str__(self) -> str:
+        return f"{100 * self:g}%"
+
+
+def _shown(cell: Any) -> Any:
+    """A cell's value, keeping what its format adds: a per cent sign, or leading zeros."""
+    if cell.data_type == "n":
+        if cell.number_format.endswith("%"):
+            return _Percentage(cell.value)
+        if isinstance(cell.value, int) and not cell.number_format.strip("0"):
+            return str(cell.value).zfill(len(cell.number_format))
+    return cell.value
 
 
 def _is_formula(cell: Any) -> bool:
@@ -86,7 +103,7 @@ def _fill_formulas(rows: list[list[Any]], computed: Any) -> None:
     for row, cells in zip(rows, computed.iter_rows(), strict=False):
         for at, cell in enumerate(cells[: len(row)]):
             if cell.value is not None:
-                row[at] = cell.value
+                row[at] = _shown(cell)
             elif _is_formula(row[at]):
                 row[at] = "" if cell.data_type == "str" else str(getattr(row[at], "text", row[at]))
 

@@ -18,9 +18,13 @@ def read_points(text: str, schema: Schema) -> Sheet:
     except (ValueError, RecursionError) as fault:
         row = getattr(fault, "lineno", None)
         raise UnreadableError(f"is not valid JSON: {getattr(fault, 'msg', fault)}", row) from None
-    features = [document] if document.get("type") == "Feature" else document.get("features")
-    if not isinstance(features, list):
-        raise UnreadableError("is not a GeoJSON FeatureCollection")
+    match document:
+        case {"features": list(features)}:
+            pass
+        case {"type": "Feature"}:
+            features = [document]
+        case _:
+            raise UnreadableError("is not a GeoJSON FeatureCollection")
     records = [_record(feature, row) for row, feature in enumerate(features, 1)]
     header = list(dict.fromkeys(key for record, _ in records for key in record))
     require_cells(len(header) * len(records))

@@ -13,7 +13,13 @@ from pynmopec.case.schema import TRIPS, Schema
 
 HEADER_ROWS = 60  # how far down a header is looked for
 
-_TOTALS = {"total", "totals", "sum", "all", "grandtotal", "rowtotal", "columntotal"}
+TOTALS = {"total", "totals", "sum", "grandtotal", "rowtotal", "columntotal", "summe", "gesamt"}
+_MARGINS = {*TOTALS, "all"}
+_UNIT = re.compile(
+    r"[\s_/]+(in[\s_])?(k?m|mi|miles|ft|feet|mins?|minutes|h|hrs?|hours|s|secs?|seconds|vph"
+    r"|veh[_/]?h|[km]wh?|usd|eur|pct|percent)\s*$",
+    re.IGNORECASE,
+)
 
 
 @dataclass(eq=False)
@@ -61,6 +67,12 @@ def match_header(header: list[Any], schema: Schema) -> dict[str, list[int]]:
             if positions := [at for word in words for at in free.pop(word, [])]:
                 found[name] = sorted(positions)
                 break
+    for at in sorted(at for positions in free.values() for at in positions):
+        if isinstance(header[at], str) and (unit := _UNIT.search(header[at][:200])):
+            word = plain(header[at][: unit.start()])
+            for name, (own, synonyms, *_) in spellings(schema).items():
+                if word in own + synonyms and schema[name].kind == "number":
+                    found.setdefault(name, [at])
     return found
 
 
@@ -90,7 +102,7 @@ def _is_word(cell: Any) -> bool:
 def _heads_matrix(row: list[Any], below: list[list[Any]]) -> bool:
     """Whether a row is a corner cell and then zones, with zones down the first column too."""
     labels = [str(cell).strip() for cell in row[1:] if _filled(cell)]
-    labels = [label for label in labels if plain(label) not in _TOTALS]
+    labels = [label for label in labels if plain(label) not in _MARGINS]
     if not labels or (_filled(row[0]) and not _is_word(row[0])):
         return False
     first = {str(other[0]).strip() for other in below if other}
@@ -98,7 +110,8 @@ def _heads_matrix(row: list[Any], below: list[list[Any]]) -> bool:
         return False
     widest = max((sum(map(_filled, other[1:])) for other in below), default=0)
     named = sum(map(_filled, row[1:])) >= widest
-    return named and (not first.isdisjoint(labels) or not any(map(_is_word, labels)))
+    corner = re.search(r"^\s*$|[/\\]", str(row[0])) is not None and len(labels) > 1
+    return named and (corner or not first.isdisjoint(labels) or not any(map(_is_word, labels)))
 
 
 def from_grid(grid: np.ndarray, at: int, delimiter: str = "", width: int | None = None) -> Sheet:
@@ -125,12 +138,12 @@ def _data_rows(body: np.ndarray, header: list[Any]) -> np.ndarray:
     kept = np.ones(len(body), bool)
     codes, firsts = pd.factorize(body[:, 0])
     texts = [str(first).strip() for first in firsts]
-    suspect = np.array([text[:1] in "#" or text == header[0] for text in texts], bool)
+    suspect = np.array([text[:1] in "#`" or text == header[0] for text in texts], bool)
     wide = sum(map(_filled, header)) > 1
     for at in np.flatnonzero(suspect[codes]):
         row = body[at].tolist()
         first = texts[codes[at]]
-        comment = first == "" or (first.startswith("#") and wide)
+        comment = first in ("", "```") or (first.startswith("#") and wide)
         if (comment and not any(map(_filled, row[1:]))) or (wide and row == header):
             kept[at] = False
     return kept
@@ -169,19 +182,23 @@ def unfold_matrix(sheet: Sheet) -> Sheet:
     """Trips as a list, if the sheet is a matrix with origins down and destinations across."""
     if not sheet.columns:
         return sheet
-    if not _heads_matrix(sheet.header, [[origin] for origin in sheet.columns[0][:5000]]):
+    indexed = len(sheet.header) > 2 and plain(sheet.header[0]) in ("", "unnamed0", "index")
+    skip = int(indexed and "origin" in match_header(sheet.header[1:2], TRIPS))
+    header, (origins, *cells) = sheet.header[skip:], sheet.columns[skip:]
+    if not _heads_matrix(header, [[origin] for origin in origins[:5000]]):
         return sheet
-    origins, cells = sheet.columns[0], sheet.columns[1:]
-    labels = objects(sheet.header[1:])
+    labels = objects(header[1:])
     both = {str(label) for label in labels[:-1]} | {str(label) for label in origins[:-1]}
     down, across = (
-        np.array([plain(zone) not in _TOTALS or str(zone) in both for zone in zones], bool)
+        np.array([plain(zone) not in _MARGINS or str(zone) in both for zone in zones], bool)
         for zones in (origins, labels)
     )
     for at in np.flatnonzero([not _filled(label) for label in labels]):
         if any(map(_filled, cells[at])):
             raise UnreadableError(f"column {at + 2} of the matrix has trips but no destination")
         across[at] = False
+    if not across.any():
+        return sheet
     values = np.column_stack([cells[at] for at in np.flatnonzero(across)])[down]
     row, column = np.nonzero(~pd.isna(values) & (values != "") & (values != "-"))
     columns = [origins[down][row], labels[across][column], values[row, column]]

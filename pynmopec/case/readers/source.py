@@ -71,7 +71,7 @@ def _read_file(source: Source, schema: Schema, findings: Findings) -> Sheet:
         if start.startswith(mark):
             raise UnreadableError(message)
     text = read_text(path, source.name, findings, source.encoding)
-    if text[:1000].lstrip().startswith("{"):
+    if ending.endswith("json") or text[:1000].lstrip().startswith("{"):
         return read_points(text, schema)
     if ending == ".tntp" or (ending != ".csv" and tntp.looks_like_tntp(text)):
         return tntp.read_tntp(text, source.name, schema, findings)

@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5"]
 
 
@@ -105,8 +106,13 @@ def _decode_legacy(data: bytes, name: str, findings: Findings, encoding: str | N
             return data.decode(encoding)
         except (LookupError, ValueError) as fault:
             raise UnreadableError(f"cannot be read as {quoted(encoding)}: {fault}") from None
-    encoding = _guess_code_page(data)
-    text = data.decode(encoding, "replace")
+    text = data.decode("utf-8", "surrogateescape")
+    if 2 * len(_STRAY.findall(text)) <= len(re.findall(r"[^\x00-\x7f]", text)):
+        encoding = "UTF-8 with some cp1252 in it"
+        text = _STRAY.sub(lambda s: bytes([ord(s[0]) & 0xFF]).decode("cp1252", "replace"), text)
+    else:
+        encoding = _guess_code_page(data)
+        text = data.decode(encoding, "replace")
     if odd := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text):
         findings.warn(
             name,
@@ -123,6 +129,8 @@ def _guess_code_page(data: bytes) -> str:
         from charset_normalizer import from_bytes
 
         words = b" ".join(re.findall(rb"[\x80-\xff][^\s,;\"]*", data)[:2000])
+        if re.fullmatch(rb"([\xa8\xc0-\xdf]?[\xb8\xe0-\xff]*+(?:[ -~]++|$))++", words):
+            return "cp1251"  # Cyrillic words, in lower case but for a first letter
         if best := from_bytes(words, cp_isolation=_OTHER_SCRIPTS).best():
             return best.encoding
     return "cp850" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"

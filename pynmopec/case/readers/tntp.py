@@ -74,6 +74,9 @@ def _read_rows(text: str, schema: Schema) -> Sheet:
             comments.append(line)
         elif record := line.partition("~")[0].replace(";", " ").split():
             width = width or len(record)
+            if len(record) != width:  # an empty cell shows only between tabs
+                tabbed = [cell.strip() for cell in line.partition(";")[0].strip().split("\t")]
+                record = tabbed if len(tabbed) == width else record
             if len(record) != width:
                 raise UnreadableError(
                     f"has {len(record)} values, where the rows above have {width}", row
