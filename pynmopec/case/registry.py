@@ -88,6 +88,8 @@ class Registry:
         taken = {at: texts[i] for i, at in enumerate(found.tolist())} if missing else {}
         for i in missing:
             fits = {at for key in _meanings(texts[i]) for at in self._by_meaning.get(key, ())}
+            if (whole := without_fraction(texts[i])) in self.index:
+                fits = {self.index[whole]}
             if len(fits) == 1:
                 at = fits.pop()
                 if _padding(taken.setdefault(at, texts[i])) == _padding(texts[i]):

@@ -77,7 +77,7 @@ def _probability(table: Table, findings: Findings) -> np.ndarray:
     places = next((p for p in range(12) if np.allclose(values.round(p), values, 1e-12, 0)), 12)
     slack = len(values) * 0.5 * 10.0**-places
     if not any(
-        abs(total - whole) <= whole * 1e-6 + min(slack * (1 - 1e-6), whole * _ROUNDING)
+        abs(total - whole) <= max(whole * 1e-6, min(slack * (1 - 1e-6), whole * _ROUNDING))
         for whole in (1, 100)
     ):
         empty = np.isnan(table.numbers("probability")).any()
