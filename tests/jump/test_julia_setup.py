@@ -1,0 +1,194 @@
+"""Finding Julia, choosing the engine and staying offline. The Julia here is a folder of stand-ins."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import juliapkg
+import pytest
+from juliapkg.state import STATE, reset_state
+
+import pynmopec
+from pynmopec.engines import choice
+from pynmopec.engines.jump import bridge, is_installed
+from pynmopec.engines.jump.runtime import juliacall_version, package_folder
+from pynmopec.problem.build import build_problem
+
+pytestmark = pytest.mark.skipif(os.name == "nt", reason="the stand-in for Julia is a shell script")
+
+
+class Machine:
+    """A machine without Julia, on which a test lays out what an installation leaves behind."""
+
+    def __init__(self, folder):
+        self.executable, self.project = folder / "julia", folder / "project"
+        self.calls = folder / "calls"
+
+    def add_julia(self, then="exit 1"):
+        self.executable.write_text(f'#!/bin/sh\necho "$@" >> "{self.calls}"\n{then}\n')
+        self.executable.chmod(0o755)
+
+    def resolve(self, **_):
+        self.add_julia()
+        record = {"executable": str(self.executable), "version": "1.11.5"}
+        (self.project / "pyjuliapkg").mkdir(parents=True, exist_ok=True)
+        (self.project / "pyjuliapkg/meta.json").write_text(json.dumps(record))
+
+    def add_packages(self, source=None, bridge_version=None):
+        self.project.mkdir(exist_ok=True)
+        (self.project / "Manifest.toml").write_text(
+            f'[[deps.NMOPEC]]\npath = "{source or package_folder()}"\n'
+            '[[deps.JuMP]]\nversion = "1.29.0"\n'
+            f'[[deps.PythonCall]]\nversion = "{bridge_version or juliacall_version()}"\n'
+        )
+
+    def install(self, **_):
+        self.resolve()
+        self.add_packages()
+
+
+@pytest.fixture
+def machine(tmp_path):
+    machine = Machine(tmp_path)
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.startswith(("JULIA_", "PYTHON_JULIA", "PYNMOPEC_ENGINE")):
+                patch.delenv(name)
+        patch.setenv("PYTHON_JULIAPKG_PROJECT", str(machine.project))
+        reset_state()
+        yield machine
+    reset_state()
+
+
+@pytest.fixture
+def own_julia(machine, monkeypatch):
+    monkeypatch.setenv("PYTHON_JULIACALL_EXE", str(machine.executable))
+    monkeypatch.setenv("PYTHON_JULIACALL_PROJECT", str(machine.project))
+    machine.add_julia()
+    return machine
+
+
+@pytest.fixture(scope="module")
+def problem():
+    return build_problem(pynmopec.load_case("paper-base"))[0]
+
+
+def test_status_describes_an_installation_without_running_it(machine, cli):
+    assert "not installed" in cli("julia", "status").stdout
+    machine.install()
+    assert "is installed" in cli("julia", "status").stdout
+    status = json.loads(cli("julia", "status", "--json").stdout)
+    assert status["executable"] == str(machine.executable)
+    assert (status["versions"]["Julia"], status["versions"]["JuMP"]) == ("1.11.5", "1.29.0")
+    assert not machine.calls.exists()
+
+
+@pytest.mark.parametrize(
+    ("damage", "fault"),
+    [
+        (lambda m: (m.project / "Manifest.toml").unlink(), "lacks NMOPEC"),  # an offline resolve
+        (lambda m: (m.project / "Manifest.toml").write_text("[[["), "lacks NMOPEC"),
+        (lambda m: m.add_packages(source=m.project / "gone"), "lacks NMOPEC"),
+        (lambda m: m.add_packages(bridge_version="0.9.1"), "PythonCall is at 0.9.1"),
+        (lambda m: m.executable.unlink(), "no Julia at"),
+        (lambda m: STATE.update(override_executable="/another/julia"), "not been set up"),
+    ],
+)
+def test_a_damaged_installation_does_not_count(damage, fault, machine):
+    machine.install()
+    assert is_installed()
+    damage(machine)
+    assert not is_installed()
+    assert fault in pynmopec.julia_status().fault
+
+
+def test_the_users_own_julia_is_respected(own_julia, monkeypatch):
+    assert not is_installed()
+    own_julia.add_packages()
+    assert is_installed()
+    monkeypatch.delenv("PYTHON_JULIACALL_PROJECT")
+    assert "PYTHON_JULIACALL_PROJECT" in pynmopec.julia_status().fault
+    monkeypatch.setitem(sys._xoptions, "juliacall-project", str(own_julia.project))
+    assert is_installed()
+
+
+def test_auto_goes_by_julia_and_by_size(machine, problem, monkeypatch):
+    assert choice.choose_engine(problem, "auto") == ("native", "Julia has not been set up")
+    machine.install()
+    size = choice.pooled_variables(problem)
+    for limit, engine in ((size, "jump"), (size - 1, "native")):
+        monkeypatch.setattr(choice, "JUMP_SIZE_LIMIT", limit)
+        name, reason = choice.choose_engine(problem, "auto")
+        assert name == engine
+        assert f"{size:,} variables" in reason
+    assert choice.choose_engine(problem, "jump") == ("jump", "")
+
+
+def test_the_environment_overrides_auto_alone(machine, problem, monkeypatch):
+    machine.install()
+    monkeypatch.setenv("PYNMOPEC_ENGINE", " Native")
+    assert choice.choose_engine(problem, "auto") == ("native", "PYNMOPEC_ENGINE names it")
+    assert choice.choose_engine(problem, "jump") == ("jump", "")
+    monkeypatch.setenv("PYNMOPEC_ENGINE", "ipopt")
+    with pytest.raises(pynmopec.InputError, match="PYNMOPEC_ENGINE"):
+        choice.choose_engine(problem, "auto")
+
+
+def test_jump_without_julia_exits_5(machine, cli, monkeypatch):
+    asked = cli("solve", "paper-base", "--engine", "jump", exit_code=5)
+    assert "pynmopec julia install" in asked.stderr
+    monkeypatch.setenv("PYNMOPEC_ENGINE", "jump")
+    assert cli("solve", "paper-base", exit_code=5).stderr == asked.stderr
+    assert not machine.project.exists()
+
+
+def test_install_has_juliapkg_resolve_and_then_starts_julia(machine, cli, monkeypatch):
+    started = []
+    monkeypatch.setattr(juliapkg, "resolve", machine.install)
+    monkeypatch.setattr(juliapkg, "executable", lambda: str(machine.executable))
+    monkeypatch.setattr(juliapkg, "project", lambda: str(machine.project))
+    monkeypatch.setattr(bridge, "call", lambda *call: started.append(call))
+    assert "is installed" in cli("julia", "install").stdout
+    assert len(started) == 1
+
+
+def test_a_failed_download_exits_5(machine, cli, monkeypatch):
+    def resolve(**_):
+        raise OSError("no route to the server")
+
+    monkeypatch.setattr(juliapkg, "resolve", resolve)
+    assert "no route to the server" in cli("julia", "install", exit_code=5).stderr
+
+
+@pytest.mark.parametrize(("then", "cause"), [("exit 0", "lacks NMOPEC"), ("exit 7", "exit code 7")])
+def test_install_goes_into_the_users_own_project(then, cause, own_julia, cli, monkeypatch):
+    monkeypatch.delattr(juliapkg, "resolve")
+    own_julia.add_julia(then)
+    assert cause in cli("julia", "install", exit_code=5).stderr
+    call = own_julia.calls.read_text()
+    assert f"--project={own_julia.project}" in call
+    assert call.rstrip().endswith(f"{package_folder()} {juliacall_version()}")
+
+
+def run_offline(folder, *commands):
+    """Each command's exit code, and the attempts at the network or at juliapkg's resolve."""
+    script = shutil.copy(Path(__file__).with_name("run_offline.py"), folder)
+    done = subprocess.run(
+        [sys.executable, script, json.dumps(commands)], cwd=folder, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def test_a_julia_that_does_not_start_is_not_downloaded_again(machine, tmp_path):
+    machine.install()
+    assert run_offline(tmp_path, "solve paper-base --engine jump") == [[5], []]
+
+
+def test_no_command_but_install_reaches_for_the_network(machine, tmp_path):
+    commands = ["solve paper-base --out solved", "verify paper-base solved", "julia status"]
+    assert run_offline(tmp_path, *commands) == [[0] * len(commands), []]
+    assert run_offline(tmp_path, "julia install") == [[5], ["juliapkg.resolve"]]
