@@ -16,6 +16,7 @@ from pynmopec.errors import (
 )
 
 if TYPE_CHECKING:
+    from pynmopec import plots
     from pynmopec.benchmarks.city import synthetic_city
     from pynmopec.benchmarks.comparison import bench
     from pynmopec.case import Case, examples, load_case
@@ -23,8 +24,21 @@ if TYPE_CHECKING:
     from pynmopec.engines.jump.provision import JuliaStatus, install_julia, julia_status
     from pynmopec.problem.diagnosis import check
     from pynmopec.problem.starter import new
+    from pynmopec.reporting.geojson import export_geojson
+    from pynmopec.reporting.paper_page import Reproduction, reproduce
+    from pynmopec.reporting.result_page import report
     from pynmopec.result import Objectives, Result, load_result, verify
     from pynmopec.solving import solve
+    from pynmopec.studies.adjustment import Congestion, congestion
+    from pynmopec.studies.agents import (
+        BestResponse,
+        UserEquilibrium,
+        best_response,
+        user_equilibrium,
+    )
+    from pynmopec.studies.evaluation import Evaluation, evaluate
+    from pynmopec.studies.information import Value, value
+    from pynmopec.studies.sweeping import Sweep, sweep
 
 __version__ = "0.1.0"
 
@@ -45,34 +59,69 @@ _MODULE_OF: dict[str, str] = {
     "load_result": "result",
     "verify": "result",
     "solve": "solving",
+    "BestResponse": "studies.agents",
+    "UserEquilibrium": "studies.agents",
+    "best_response": "studies.agents",
+    "user_equilibrium": "studies.agents",
+    "Congestion": "studies.adjustment",
+    "congestion": "studies.adjustment",
+    "Evaluation": "studies.evaluation",
+    "evaluate": "studies.evaluation",
+    "Value": "studies.information",
+    "value": "studies.information",
+    "Sweep": "studies.sweeping",
+    "sweep": "studies.sweeping",
+    "export_geojson": "reporting.geojson",
+    "report": "reporting.result_page",
+    "Reproduction": "reporting.paper_page",
+    "reproduce": "reporting.paper_page",
 }
 
 __all__ = [
+    "BestResponse",
     "Case",
     "Certificate",
+    "Congestion",
     "Error",
+    "Evaluation",
     "InputError",
     "JuliaStatus",
     "NoEquilibriumError",
     "NotConvergedError",
     "NotInstalledError",
     "Objectives",
+    "Reproduction",
     "Result",
+    "Sweep",
+    "UserEquilibrium",
+    "Value",
     "bench",
+    "best_response",
     "check",
+    "congestion",
+    "evaluate",
     "examples",
+    "export_geojson",
     "install_julia",
     "julia_status",
     "load_case",
     "load_result",
     "new",
+    "plots",
+    "report",
+    "reproduce",
     "solve",
+    "sweep",
     "synthetic_city",
+    "user_equilibrium",
+    "value",
     "verify",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("pynmopec.plots")
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'pynmopec' has no attribute {name!r}")
     return getattr(import_module(f"pynmopec.{_MODULE_OF[name]}"), name)

@@ -13,6 +13,12 @@ COMMANDS = {
     "check": "cases:check",
     "examples": "cases:examples",
     "new": "cases:new",
+    "value": "studies:value",
+    "sweep": "studies:sweep",
+    "congestion": "studies:congestion",
+    "evaluate": "studies:evaluate",
+    "report": "pages:report",
+    "reproduce": "pages:reproduce",
     "bench": "bench:bench",
     "julia": "julia:julia",
 }

@@ -1,0 +1,51 @@
+"""`pynmopec report` and `reproduce`."""
+
+from functools import partial
+from typing import Any
+
+import click
+
+import pynmopec
+from pynmopec.cli.options import Request, set_option, solve_options
+from pynmopec.cli.studies import conduct, say_frame, say_verdict
+from pynmopec.cli.terminal import say, warn
+
+
+@click.command()
+@click.argument("case")
+@click.argument("folder", metavar="DIR")
+@click.option("--geojson", is_flag=True, help="Also write links.geojson and sites.geojson.")
+@set_option
+def report(case: str, folder: str, geojson: bool, overrides: dict[str, Any]) -> None:
+    """Write a saved result as one page, DIR/report.html."""
+    from pynmopec.case.model import contents_of
+    from pynmopec.reporting.result_page import beside
+    from pynmopec.result.reading import as_result
+    from pynmopec.result.verification import case_of
+
+    result = as_result(folder)
+    loaded = case_of(pynmopec.load_case(case, overrides=overrides) if overrides else case, result)
+    out = pynmopec.report(loaded, result, beside(folder, None))
+    say(str(out))
+    if geojson:
+        for path in pynmopec.export_geojson(loaded, result, out.parent):
+            say(str(path))
+        if not contents_of(loaded).roads.degrees:
+            warn(["the coordinates are not longitudes and latitudes; name their system in the GIS"])
+
+
+@click.command()
+@click.option("--out", metavar="DIR", help="Write figures, tables and index.html to this folder.")
+@solve_options
+def reproduce(out: str | None, request: Request) -> None:
+    """Run every experiment of the paper, and compare."""
+
+    def print_text(study: pynmopec.Reproduction) -> None:
+        say_frame(study.comparison)
+        for finding, evidence, holds in study.findings.itertuples(index=False):
+            say(f"{'holds' if holds else 'FAILS'}  {finding}: {evidence}")
+        say()
+        say_verdict(study)
+
+    run = partial(pynmopec.reproduce, overrides=request.overrides)
+    conduct(pynmopec.Reproduction, run, print_text, out, request)

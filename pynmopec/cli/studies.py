@@ -1,0 +1,218 @@
+"""`pynmopec value`, `sweep`, `congestion` and `evaluate`."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import click
+
+import pynmopec
+from pynmopec.cli.options import Request, parse_value, solve_options
+from pynmopec.cli.solve import MOST_ROWS, show
+from pynmopec.cli.terminal import note, say, say_json, say_table, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pynmopec.studies.study import Study
+
+Answer = TypeVar("Answer", bound="Study")
+
+out_option = click.option("--out", metavar="DIR", help="Write tables and figures to this folder.")
+
+
+def conduct(
+    kind: type[Answer],
+    run: Callable[..., Answer],
+    print_text: Callable[[Answer], None],
+    out: str | None,
+    request: Request,
+    pictures: Mapping[str, Callable[[Answer], Any]] | None = None,
+) -> Answer:
+    """Run a study, then save and print it, even one that did not converge."""
+    pictures = pictures or {}
+    if out is not None:
+        kind._require_writable(out, pictures)
+    if request.choices and (out is None or kind._KIND in ("sweep", "paper")):
+        warn(["--choices writes nothing here: it adds to the result folders under --out"])
+
+    def deliver(study: Answer) -> None:
+        try:
+            if out is not None:
+                study._save(out, _drawn(study, pictures))
+                note(f"Wrote {out}")
+        finally:
+            warn(study.warnings)
+            if request.as_json:
+                say_json(study.summary)
+            else:
+                print_text(study)
+
+    try:
+        study = run(start=request.start, choices=request.choices, **request.options)
+    except pynmopec.NotConvergedError as error:
+        if isinstance(error.result, kind):
+            deliver(cast(Any, error.result))
+        raise
+    deliver(study)
+    return study
+
+
+def _drawn(study: Answer, pictures: Mapping[str, Callable[[Answer], Any]]) -> dict[str, bytes]:
+    if not pictures:
+        return {}
+    from pynmopec.reporting import figures
+
+    with figures.drawing():
+        return {name: figures.as_png(draw(study)) for name, draw in pictures.items()}
+
+
+def _figure(name: str, *before: Any) -> Callable[[Any], Any]:
+    """A function of `reporting.figures`; matplotlib is imported only if it is called."""
+
+    def draw(study: Any) -> Any:
+        from pynmopec.reporting import figures
+
+        return getattr(figures, name)(*before, study)
+
+    return draw
+
+
+def say_frame(table: "pd.DataFrame", ids: int = 1) -> None:
+    """Print a table whose first columns are ids."""
+    rows = table.head(MOST_ROWS).itertuples(index=False)
+    header = [name if "." in name else name.replace("_", " ") for name in table.columns]
+    say_table(header, [(*map(str, row[:ids]), *row[ids:]) for row in rows])
+    if len(table) > MOST_ROWS:
+        say(f"and {len(table) - MOST_ROWS:,} more rows; --out or --json gives them all")
+    say()
+
+
+def say_verdict(study: "Study") -> None:
+    solves = study.solves
+    worst = solves.drop(columns=["solve", "engine", "converged", "seconds"]).max(axis=None)
+    say(
+        f"{'Converged' if study.converged else 'NOT converged'} to {study.tolerance:g}: "
+        f"{len(solves):,} solve{'s' * (len(solves) != 1)}, worst residual {worst:.1e}"
+    )
+
+
+@click.command()
+@click.argument("case")
+@out_option
+@solve_options
+def value(case: str, out: str | None, request: Request) -> None:
+    """Find what foresight is worth, and to whom: VSS and EVPI."""
+
+    def print_text(study: pynmopec.Value) -> None:
+        say(f"{study.name}\n")
+        for table in [study.objectives] + [study.investors] * (len(study.investors) > 1):
+            table = table.drop(columns="mean_value_plan")
+            say_frame(table.rename(columns=_SPELLINGS))
+        say_verdict(study)
+
+    pictures = {
+        "value-sites.png": _figure("information_cases"),
+        "value-objectives.png": _figure("stakeholders"),
+    }
+    run = partial(pynmopec.value, request.load(case))
+    conduct(pynmopec.Value, run, print_text, out, request, pictures)
+
+
+_SPELLINGS = {
+    "wait_and_see": "wait-and-see",
+    "vss": "VSS",
+    "evpi": "EVPI",
+    "textbook_vss": "textbook VSS",
+}
+
+
+@click.command(context_settings={"ignore_unknown_options": True})  # so that -5 is a value
+@click.argument("case")
+@click.argument("key")
+@click.argument("values", metavar="VALUE...", nargs=-1, required=True)
+@out_option
+@solve_options
+def sweep(case: str, key: str, values: tuple[str, ...], out: str | None, request: Request) -> None:
+    """Solve once for each value of a key of case.toml.
+
+    \b
+        pynmopec sweep paper-base utility.price 0 0.06 0.6
+    """
+    parsed = [*map(parse_value, values)]
+    for word in (case, key, *parsed):
+        if isinstance(word, str) and word.startswith("-"):
+            raise click.NoSuchOption(word)
+
+    def print_text(study: pynmopec.Sweep) -> None:
+        table = study.table.drop_duplicates("point").assign(value=values)
+        columns = ["value", "status", "total_capacity", "provider_profit", "user_utility"]
+        say(f"{study.name}\n")
+        say_frame(table[[*columns, "total_travel_time"]].rename(columns={"value": key}), 2)
+        say_verdict(study)
+
+    run = partial(pynmopec.sweep, request.load(case), key, parsed)
+    study = conduct(pynmopec.Sweep, run, print_text, out, request, {"sweep.png": _figure("sweep")})
+    if lacking := [text for text, result in zip(values, study.results, strict=True) if not result]:
+        raise pynmopec.NoEquilibriumError(f"no equilibrium with {key} = {', '.join(lacking)}")
+
+
+@click.command()
+@click.argument("case")
+@out_option
+@solve_options
+def congestion(case: str, out: str | None, request: Request) -> None:
+    """Plan as if roads never jam, then adjust to the equilibrium."""
+
+    def print_text(study: pynmopec.Congestion) -> None:
+        say(f"{study.name}\n")
+        if len(study.sites):
+            say_frame(study.sites)
+        loads = study.links[["flow_to_capacity_ignoring", "flow_to_capacity"]].max().tolist()
+        say_table(["", "ignoring", "equilibrium"], [("highest flow / capacity", *loads)])
+        say()
+        say_frame(study.rounds.assign(residual=study.rounds["residual"].map("{:.1e}".format)))
+        say_verdict(study)
+
+    loaded = request.load(case)
+    pictures = {
+        "congestion-maps.png": _figure("congestion_maps", loaded),
+        "congestion-path.png": _figure("adjustment"),
+    }
+    run = partial(pynmopec.congestion, loaded)
+    conduct(pynmopec.Congestion, run, print_text, out, request, pictures)
+
+
+@click.command()
+@click.argument("case")
+@click.argument("plan")
+@click.option("--out", metavar="DIR", help="Write the result to this folder.")
+@solve_options
+def evaluate(case: str, plan: str, out: str | None, request: Request) -> None:
+    """Find prices, traffic and profits for given capacities.
+
+    PLAN is an investment.csv, a result folder, or a table of site and total capacity.
+    """
+    from pynmopec.result.folder import require_apart
+
+    def print_text(study: pynmopec.Evaluation) -> None:
+        unserved = study.unserved
+        if study.result is not None:
+            show(study.result)
+        if unserved[["opt_out_trips", "shortfall"]].any(axis=None):
+            say()
+            say_frame(unserved.sort_values("shortfall", ascending=False, kind="stable"))
+
+    loaded = request.load(case)
+    if out is not None:
+        require_apart(out, [*loaded.files, Path(plan), Path(plan, "investment.csv")])
+    run = partial(pynmopec.evaluate, loaded, plan)
+    study = conduct(pynmopec.Evaluation, run, print_text, out, request)
+    if not study.serves_all:
+        short = study.unserved.nlargest(1, "shortfall").iloc[0]
+        raise pynmopec.NoEquilibriumError(
+            f"the plan has no equilibrium in scenario '{short['scenario']}', where demand that "
+            f"must be served exceeds its capacity by {short['shortfall']:,.6g}; add capacity, or "
+            "give users an opt_out"
+        )

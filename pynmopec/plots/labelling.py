@@ -1,0 +1,31 @@
+"""Placing labels beside dots so that none hides another. All lengths are in points."""
+
+import numpy as np
+
+from pynmopec.problem import Floats
+
+_ANGLES = np.radians([45, 135, -45, -135, 0, 180, 90, -90, 20, 160, -20, -160, 70, 110, -70, -110])
+_GAPS = (1.0, 9.0, 18.0, 30.0, 45.0, 62.0, 82.0, 105.0)
+
+
+def place_labels(centres: Floats, radii: Floats, sizes: Floats, frame: Floats) -> Floats:
+    """Each label's centre, as an offset from its dot; NaN where there is no room.
+
+    `sizes` are the labels' widths and heights, and `frame` those of the picture. Earlier labels
+    get the better places.
+    """
+    directions = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+    taken, halves = centres.copy(), np.column_stack([radii, radii]) * 0.85
+    offsets = np.full((len(sizes), 2), np.nan)
+    for at, size in enumerate(sizes):
+        half = size / 2
+        to_edge = (half / np.maximum(np.abs(directions), 1e-9)).min(axis=1, keepdims=True)
+        reach = 1.25 * radii[at] + to_edge
+        tried = np.concatenate([directions * (reach + gap) for gap in _GAPS])
+        spots = centres[at] + tried
+        clash = (np.abs(spots[:, None] - taken) < half + halves).all(axis=2).any(axis=1)
+        free = ~clash & (spots >= half).all(axis=1) & (spots <= frame - half).all(axis=1)
+        if free.any():
+            offsets[at] = tried[free.argmax()]
+            taken, halves = np.vstack([taken, spots[free.argmax()]]), np.vstack([halves, half])
+    return offsets

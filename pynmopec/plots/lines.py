@@ -1,0 +1,84 @@
+"""Charts with a line per site."""
+
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from pynmopec.plots import style
+from pynmopec.studies.adjustment import Congestion
+from pynmopec.studies.sweeping import POINT_COLUMNS, SITE_COLUMNS, Sweep
+
+MOST_NAMED = 7
+_EVEN_ENOUGH = 1 / 8  # values nearer than this share of the mean gap are spaced evenly instead
+
+
+def sweep(study: Sweep, quantity: str = "capacity", *, ax: Axes | None = None) -> Axes:
+    """A column of a sweep's table against the swept value; a line per site where it has one."""
+    style.require_one_of("quantity", quantity, [*SITE_COLUMNS, *POINT_COLUMNS])
+    ax, table = style.axes(ax), study.table
+    points = table.drop_duplicates("point").set_index("point")
+    x = _places(ax, points["value"])
+    if quantity in SITE_COLUMNS:
+        _by_site(ax, table.dropna(subset="site"), "point", quantity, x)
+    else:
+        ax.plot(x, points[quantity][x.index], "o-", color=style.COLOURS[0])
+    ax.set_xlabel(style.name(study.key), **style.AS_TYPED)
+    style.dress(ax, "y", quantity.replace("_", " "))
+    return ax
+
+
+def adjustment(study: Congestion, quantity: str = "capacity", *, ax: Axes | None = None) -> Axes:
+    """Each site's "capacity" or "expected_price", or the "residual", round by round."""
+    style.require_one_of("quantity", quantity, ("capacity", "expected_price", "residual"))
+    ax, rounds = style.axes(ax), study.rounds
+    style.dress(ax, "y", quantity.replace("_", " "))
+    if quantity == "residual":
+        residual = rounds["residual"].clip(lower=np.finfo(float).eps)
+        ax.semilogy(rounds["round"], residual, "o-", color=style.COLOURS[0])
+        ax.axhline(study.tolerance, color=style.INK, lw=0.8, ls="--")
+    else:
+        _by_site(ax, study.path, "round", quantity, rounds["round"])
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set_xlabel("round (0: congestion ignored)")
+    return ax
+
+
+def _places(ax: Axes, values: pd.Series) -> pd.Series:
+    """Where each point lies, from left to right: at its value, if the values spread well."""
+    x = pd.Series(np.arange(len(values), dtype=float), values.index)
+    if all(isinstance(each, Real) and not isinstance(each, bool) for each in values):
+        values = values.astype(float).sort_values()
+        gaps = np.diff(values) if np.isfinite(values).all() else np.zeros(0)
+        if len(gaps) > 2 and gaps.min() >= _EVEN_ENOUGH * gaps.mean():
+            return values
+        x.index, values = values.index, values.map("{:,.10g}".format)
+    names = [*map(style.name, values)]
+    crowded = sum(len(each) + 2 for each in names) > 45
+    slant = {"rotation": 30, "ha": "right"} if crowded else {}
+    ax.set_xticks(x, names, **slant, **style.AS_TYPED)
+    return x
+
+
+def _by_site(ax: Axes, table: pd.DataFrame, step: str, quantity: str, x: pd.Series) -> None:
+    """Of many sites, those that change most are named, and the others are grey."""
+    lines = {
+        site: rows.set_index(step)[quantity].reindex(x.index)
+        for site, rows in table.groupby("site", sort=False)
+    }
+    change = {site: np.nan_to_num(line.max() - line.min()) for site, line in lines.items()}
+    most = sorted(lines, key=change.__getitem__, reverse=True)[:MOST_NAMED]
+    named = [site for site in lines if site in most]
+    others = [
+        ax.plot(x, line, color="#c3c9d0", lw=0.8)[0]
+        for site, line in lines.items()
+        if site not in named
+    ]
+    handles = [
+        ax.plot(x, lines[site], color=colour, marker=marker, ms=5, lw=1.5)[0]
+        for site, (colour, marker) in zip(named, style.series(len(named)), strict=True)
+    ]
+    rest = [f"{len(others):,} other{'s' * (len(others) > 1)}"] if others else []
+    style.legend(ax, handles + others[:1], named + rest, "site")

@@ -1,0 +1,185 @@
+"""The network, with its traffic and its sites."""
+
+import os
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.patches import Rectangle
+from rich.cells import cell_len
+
+from pynmopec.case import Case, as_case
+from pynmopec.case.findings import did_you_mean, quoted
+from pynmopec.case.model import contents_of
+from pynmopec.errors import InputError
+from pynmopec.plots import style
+from pynmopec.plots.labelling import place_labels
+from pynmopec.plots.layout import layout_of
+from pynmopec.problem import Floats, Ints
+from pynmopec.result import Result
+from pynmopec.result.ids import positions
+from pynmopec.result.reading import as_result
+from pynmopec.result.verification import MISMATCH
+
+# The colours darken steadily with the load, so they read without colour vision too.
+LOADS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
+LOAD_COLOURS = ListedColormap(
+    ["#dde1e6", *colormaps["inferno"]([0.88, 0.77, 0.66, 0.53, 0.39, 0.23, 0.03])]  # type: ignore[list-item]
+)
+_NORM = BoundaryNorm(LOADS, LOAD_COLOURS.N, extend="max")
+_SITE = "#56B4E9"
+_MOST_LABELS = 60
+_MOST_VECTOR_LINKS = 8000
+_MOST_NODE_DOTS = 150
+
+
+def network(
+    case: Case | str | os.PathLike[str],
+    result: Result | str | os.PathLike[str],
+    *,
+    scenario: Any = None,
+    zoom: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Links coloured by flow to capacity, and sites sized by capacity and labelled with price.
+
+    Each direction is drawn on its right-hand side. Values are those of one `scenario`, or else
+    expected ones. `zoom` shows only the area of the sites.
+    """
+    case, result = as_case(case), as_result(result)
+    weights, layout = _weights(result, scenario), layout_of(case)
+    tail, head, site_nodes = nodes_of(case, result)
+    points, ax = layout.points, style.axes(ax, 8.0, map_height(case, 8.0))
+    ax.set_axis_off()
+    shown = np.concatenate([tail, head, site_nodes])
+    view = _View(ax, points[site_nodes if zoom and len(site_nodes) else shown], points[shown])
+    _draw_links(ax, view, points[tail], points[head], weights @ result._record.flow_to_capacity)
+    if len(points) <= _MOST_NODE_DOTS:
+        ax.scatter(*points[np.unique(shown)].T, 34, "white", ec="#7b8794", lw=0.8, zorder=3)
+    if len(site_nodes):
+        _draw_sites(ax, view, points[site_nodes], result, weights @ result.prices)
+    _draw_key(ax, has_sites=bool(len(site_nodes)), computed=layout.computed)
+    return ax
+
+
+def nodes_of(case: Case, result: Result) -> tuple[Ints, Ints, Ints]:
+    """The case's nodes at the tail and head of each of the result's links, and at its sites."""
+    contents, labels = contents_of(case), result._record.labels
+    links = positions(labels.links, contents.roads.links.labels)
+    sites = positions(labels.sites, contents.supply.sites.labels)
+    for kind, ids, found in (("link", labels.links, links), ("site", labels.sites, sites)):
+        if (found < 0).any():
+            raise InputError(f"{MISMATCH}: the case has no {kind} {quoted(ids[found.argmin()])}")
+    return contents.roads.tail[links], contents.roads.head[links], contents.supply.node[sites]
+
+
+def map_height(case: Case, width: float) -> float:
+    """Inches that suit the network's shape."""
+    roads = contents_of(case).roads
+    across, up = np.ptp(layout_of(case).points[np.concatenate([roads.tail, roads.head])], axis=0)
+    tallest = 1.2 if len(roads.tail) > 300 else min(1.2, 6.0 / width)
+    return 0.7 + width * float(np.clip(up / (across or up or 1.0), 0.35, tallest))
+
+
+def _weights(result: Result, scenario: Any) -> Floats:
+    if scenario is None:
+        return result.probability
+    scenarios = result._record.labels.scenarios
+    (at,) = positions([scenario], scenarios)
+    if at < 0:
+        hint = did_you_mean(str(scenario), map(str, scenarios))
+        raise InputError(f"the result has no scenario {quoted(scenario)}{hint}")
+    return (np.arange(len(scenarios)) == at).astype(float)
+
+
+class _View:
+    """Frames some points, above a strip for the key, and converts their units to points."""
+
+    KEY, MARGIN = 46.0, 22.0
+
+    def __init__(self, ax: Axes, framed: Floats, everything: Floats) -> None:
+        box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+        whole = box.size * 72 / ax.figure.dpi
+        self.frame = np.maximum(whole - (0, self.KEY), 60.0)
+        least = 0.05 * np.ptp(everything, axis=0).max() or 1.0
+        extent = np.maximum(np.ptp(framed, axis=0), least)
+        self.scale = float(((self.frame - 2 * self.MARGIN) / extent).min())
+        middle = (framed.min(axis=0) + framed.max(axis=0)) / 2
+        self.corner = middle - self.frame / 2 / self.scale
+        far = self.corner + self.frame / self.scale
+        ax.set(xlim=(self.corner[0], far[0]), ylim=(self.corner[1] - self.KEY / self.scale, far[1]))
+        ax.set_aspect("equal")
+
+    def on_page(self, points: Floats) -> Floats:
+        return (points - self.corner) * self.scale
+
+
+def _draw_links(ax: Axes, view: _View, tails: Floats, heads: Floats, load: Floats) -> None:
+    along = heads - tails
+    length = np.hypot(*along.T)
+    drawn = np.flatnonzero(length > 0)
+    drawn = drawn[np.argsort(np.nan_to_num(load[drawn]), kind="stable")]
+    typical = np.median(length[drawn]) * view.scale if len(drawn) else 0.0
+    load = np.nan_to_num(load[drawn]).clip(min=0.0)
+    widths = np.clip(typical / 11, 0.45, 3.2) * (0.65 + 0.45 * np.minimum(load, 1.5))
+    right = along[drawn, ::-1] * (1, -1) / length[drawn, None]
+    aside = right * (0.62 * widths / view.scale)[:, None]
+    segments = np.stack([tails[drawn] + aside, heads[drawn] + aside], axis=1)
+    lines = LineCollection(list(segments), array=load, cmap=LOAD_COLOURS, norm=_NORM, lw=widths)
+    lines.set(capstyle="round", zorder=2, rasterized=len(drawn) > _MOST_VECTOR_LINKS)
+    ax.add_collection(lines, autolim=False)
+    x, y = view.corner
+    width, height = view.frame / view.scale
+    lines.set_clip_path(Rectangle((x, y), width, height, transform=ax.transData))
+
+
+def _draw_sites(ax: Axes, view: _View, points: Floats, result: Result, prices: Floats) -> None:
+    capacity, labels = np.nan_to_num(result.capacity), result._record.labels.sites
+    order = np.argsort(-capacity, kind="stable")
+    largest = min(15.0, view.frame.min() / 26) * min(1.0, (8 / len(order)) ** 0.35)
+    radii = largest * np.sqrt(capacity.clip(min=0.0) / (capacity.max() or 1.0))
+    empty, radii = radii < 0.01 * largest, np.maximum(radii, 2.0)
+    faces = np.where(empty, "white", _SITE)
+    ax.scatter(*points[order].T, 4 * radii[order] ** 2, faces[order], ec="#0b3c5d", zorder=4)
+
+    font = 9.5 if len(order) <= 15 else 7.5
+    texts = [f"{style.name(labels[at])}: {style.figure(prices[at])}" for at in order[:_MOST_LABELS]]
+    sizes = np.array([(0.62 * font * cell_len(text) + 6, font + 7) for text in texts])
+    offsets = place_labels(view.on_page(points[order]), radii[order], sizes, view.frame)
+    for at, text, offset in zip(order, texts, offsets, strict=False):
+        if np.isfinite(offset).all():
+            leader = {"arrowstyle": "-", "lw": 0.6, "color": "#0b3c5d", "shrinkA": 0}
+            ax.annotate(
+                text,
+                points[at],
+                offset,
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                fontsize=font,
+                color=style.INK,
+                zorder=5,
+                bbox={"boxstyle": "round,pad=0.2", "fc": "white", "ec": "#9fb3c8", "lw": 0.5},
+                arrowprops=leader | {"shrinkB": radii[at]},
+                **style.AS_TYPED,
+            ).set_in_layout(False)
+
+
+def _draw_key(ax: Axes, *, has_sites: bool, computed: bool) -> None:
+    height = ax.get_position(original=True).transformed(ax.figure.transSubfigure).height
+    point = ax.figure.dpi / 72 / height
+    inset = ax.inset_axes((0.03, 16 * point, 0.42, 7 * point))
+    bar = ax.figure.colorbar(ScalarMappable(_NORM, LOAD_COLOURS), inset, orientation="horizontal")
+    bar.set_ticks(LOADS, labels=[f"{load:g}" for load in LOADS], fontsize=7.5)
+    bar.outline.set_visible(False)  # type: ignore[operator]
+    inset.tick_params(length=0)
+    inset.set_title("flow / capacity", fontsize=8.5, loc="left", pad=3)
+    inset.set_in_layout(False)
+    notes = ["circle area: capacity", "label: site and price"] * has_sites
+    notes += ["schematic layout, not to scale"] * computed
+    place = {"transform": ax.transAxes, "ha": "right", "va": "bottom"}
+    ax.text(0.98, 4 * point, "\n".join(notes), fontsize=8.5, color="#52606d", **place)

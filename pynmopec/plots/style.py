@@ -1,0 +1,110 @@
+"""What all pictures share: colours, axes, and text that appears as it was typed."""
+
+import math
+from collections.abc import Collection, Sequence
+from itertools import cycle, islice
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from pynmopec.case.findings import printable, quoted
+from pynmopec.errors import InputError
+
+# Okabe and Ito's palette for colour-blind readers; series differ by marker too.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#000000")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+INK, FAINT = "#1f2933", "#dfe3e8"
+AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+INFORMATION = {
+    "deterministic": ("deterministic", "#000000", "x"),
+    "stochastic": ("stochastic", COLOURS[0], "o"),
+    "wait_and_see": ("wait-and-see", COLOURS[1], "s"),
+}
+_LONGEST_NAME = 40
+
+
+def axes(ax: Axes | None, width: float = 7.0, height: float = 4.0) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+
+
+def height_for(rows: int, series: int = 1) -> float:
+    """Inches that leave each row of a chart legible."""
+    return 1.5 + rows * (0.1 * series + (0.25 if rows <= 12 else 0.09))
+
+
+def name(label: object) -> str:
+    """An id on one line, cut in the middle if it would crowd out the picture."""
+    text, half = printable(str(label)), _LONGEST_NAME // 2
+    return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
+
+
+def figure(value: float | None, digits: int = 3) -> str:
+    """A number with at least so many significant digits, and all of its whole part."""
+    if value is None or math.isnan(value):
+        return "\N{EN DASH}"
+    if value == 0 or not 1e-4 <= abs(value) < 1e15:
+        text = f"{value + 0.0:.{digits}g}"
+    else:
+        text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
+def series(count: int) -> list[tuple[str, str]]:
+    """A colour and a marker for each."""
+    return list(islice(zip(cycle(COLOURS), cycle(MARKERS)), count))
+
+
+def dress(ax: Axes, values: str, label: str) -> None:
+    """A quiet frame, with grid lines and plain numbers along the axis "x" or "y"."""
+    ax.spines[["top", "right"]].set_visible(False)
+    axis = ax.xaxis if values == "x" else ax.yaxis
+    axis.grid(True, color=FAINT)
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(_tick))
+    axis.set_label_text(label, **AS_TYPED)
+    ax.set_axisbelow(True)
+
+
+def _tick(value: float, position: int) -> str:
+    return f"{value + 0.0:,.10g}".replace("-", "\N{MINUS SIGN}")
+
+
+def name_rows(ax: Axes, labels: Sequence[object], title: str = "") -> None:
+    """Rows 0, 1, ... from the top."""
+    size = "medium" if len(labels) <= 12 else "small"
+    ax.set_yticks(range(len(labels)), [*map(name, labels)], fontsize=size, **AS_TYPED)
+    ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+    ax.set_ylabel(title)
+
+
+def legend(
+    ax: Axes, handles: Sequence[Artist], labels: Sequence[object], title: str | None = None
+) -> None:
+    """Above the axes if it is short, else beside them."""
+    if not handles:
+        return
+    names = [*map(name, labels)]
+    above = title is None and sum(len(text) + 6 for text in names) <= 70
+    place: dict[str, Any] = (
+        {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(names), "columnspacing": 1.2}
+        if above
+        else {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+    )
+    # Matplotlib would drop a label that starts with an underscore, and parse one with dollars.
+    box = ax.legend(
+        handles, ["-"] * len(names), title=title, frameon=False, borderaxespad=0.1, **place
+    )
+    for text, label in zip(box.get_texts(), names, strict=True):
+        text.set(text=label, **AS_TYPED)
+
+
+def require_one_of(what: str, given: object, allowed: Collection[str]) -> None:
+    if given not in allowed:
+        raise InputError(f"{what} must be one of {', '.join(allowed)}, not {quoted(given)}")

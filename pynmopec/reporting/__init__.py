@@ -1,0 +1,1 @@
+"""Pages, figures and GIS layers for people to read."""

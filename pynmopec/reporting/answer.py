@@ -1,0 +1,132 @@
+"""A result in plain words."""
+
+import numpy as np
+
+from pynmopec.plots.style import figure
+from pynmopec.reporting.pages import Block, Text, Tiles, count
+from pynmopec.result import Result
+from pynmopec.studies.study import total_travel_time
+
+
+def answer(result: Result, *, is_plan: bool) -> list[Block]:
+    """What is built, at what prices, who gains, and how the roads fare."""
+    expected = "expected " * (len(result.probability) > 1)
+    travel = (f"{expected}total travel time".capitalize(), figure(total_travel_time(result)))
+    if not len(result.capacity):
+        jammed = (expected_load(result) > 1).sum()
+        tiles = [travel, ("Links over capacity", f"{jammed:,}")]
+        return [Text(_roads(result), "lead"), Tiles(tiles)]
+    tiles = [
+        ("New capacity", figure(_new_capacity(result).sum())),
+        ("Average price paid", figure(_average_price(result))),
+        (f"{expected}profit".capitalize(), figure(clean_money(result, _profit(result)))),
+        travel,
+    ]
+    return [
+        Text(f"{_building(result, is_plan)} {_prices(result)}", "lead"),
+        Text(" ".join(filter(None, [_earnings(result), _opting_out(result), _roads(result)]))),
+        Tiles(tiles),
+    ]
+
+
+def expected_load(result: Result) -> np.ndarray:
+    return result.probability @ result._record.flow_to_capacity
+
+
+def clean_money(result: Result, amount: float) -> float:
+    """Linear costs leave a profit of exactly 0, which is not to show as rounding error."""
+    revenue = result.probability @ np.abs(result.prices * result.supply).sum(axis=1)
+    return 0.0 if abs(amount) < min(result.tolerance, 1e-6) * revenue else amount
+
+
+def in_use(result: Result) -> np.ndarray:
+    """Per site, whether it sells more than a trace."""
+    return result.supply.max(axis=0) > 1e-6 * result.supply.max(initial=0.0)
+
+
+def _profit(result: Result) -> float:
+    return result.objectives.provider_profit or 0.0
+
+
+def _new_capacity(result: Result) -> np.ndarray:
+    record = result._record
+    new = np.bincount(record.offer_site, record.built, len(result.capacity))
+    return np.where(new > 1e-6 * result.capacity.max(), new, 0.0)
+
+
+def _average_price(result: Result) -> float | None:
+    sold = result.probability @ result.supply.sum(axis=1)
+    paid = result.probability @ (result.prices * result.supply).sum(axis=1)
+    return float(paid / sold) if sold > 0 else None
+
+
+def _building(result: Result, is_plan: bool) -> str:
+    new, sites = _new_capacity(result), result._record.labels.sites
+    existing = result.capacity.sum() - result._record.built.sum()
+    beside = f", beside {figure(existing)} that exist" if existing > 1e-6 * new.sum() else ""
+    subject = "The plan builds" if is_plan else "Investors build"
+    if not new.any():
+        return f"{subject} nothing new; existing capacity is {figure(max(existing, 0.0))}."
+    built, most = np.count_nonzero(new), int(new.argmax())
+    opening = f"{subject} {figure(new.sum())} units of capacity"
+    if built == 1:
+        return f"{opening}, all at site “{sites[most]}”{beside}."
+    where = f"all {built:,}" if built == len(new) else f"{built:,} of the {len(new):,}"
+    return (
+        f"{opening} at {where} sites{beside}. "
+        f"The most, {figure(new[most])}, goes to site “{sites[most]}”."
+    )
+
+
+def _prices(result: Result) -> str:
+    used, labels = np.flatnonzero(in_use(result)), result._record.labels
+    if not len(used):
+        return "Nobody buys service."
+    expected = (result.probability @ result.prices)[used]
+    low, high = figure(expected.min()), figure(expected.max())
+    several = len(result.probability) > 1
+    if low == high:
+        text = f"The {'expected ' * several}price is {low}"
+    else:
+        cheap, dear = (labels.sites[used[at]] for at in (expected.argmin(), expected.argmax()))
+        subject = "Expected prices" if several else "Prices"
+        text = f"{subject} run from {low} at site “{cheap}” to {high} at site “{dear}”"
+    peaks = result.prices[:, used].max(axis=1)
+    if peaks.max() > 1.1 * expected.max():
+        text += (
+            f", and reach {figure(peaks.max())} in scenario “{labels.scenarios[peaks.argmax()]}”"
+        )
+    return text + "."
+
+
+def _earnings(result: Result) -> str:
+    profit, capacity = clean_money(result, _profit(result)), result.capacity.sum()
+    if not capacity > 0:
+        return ""
+    outcome = "break even"
+    if profit:
+        outcome = f"{'earn' if profit > 0 else 'lose'} {figure(abs(profit))} after all costs"
+    used = result.probability @ result.supply.sum(axis=1) / capacity
+    average = "On average, providers" if len(result.probability) > 1 else "Providers"
+    return f"{average} {outcome}, and {used:.0%} of their capacity is in use."
+
+
+def _opting_out(result: Result) -> str:
+    unserved = result.probability @ result._record.unserved
+    wanted = unserved + result.probability @ result.supply.sum(axis=1)
+    if not unserved > 5e-4 * wanted:
+        return ""
+    return f"Users who opt out leave {unserved / wanted:.1%} of the demand unserved."
+
+
+def _roads(result: Result) -> str:
+    load, record = expected_load(result), result._record
+    if not load.max(initial=0.0) > 0:
+        return "No link of limited capacity carries traffic."
+    worst, over = int(load.argmax()), int((load > 1).sum())
+    start, end = (record.labels.nodes[ends[worst]] for ends in (record.tail, record.head))
+    state = f"Traffic exceeds capacity on {over:,} of {count(len(load), 'link')}"
+    return (
+        f"{state if over else 'Traffic is within capacity on every link'}; the fullest, from "
+        f"node {start} to {end}, carries {load[worst]:.0%} of its capacity."
+    )

@@ -1,0 +1,176 @@
+"""The market with its capacities held at a plan's."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pynmopec.certificate import certify
+from pynmopec.certificate.market import marginal_operating_cost
+from pynmopec.equilibrium import Outcome
+from pynmopec.equilibrium.investors import build_cheaply
+from pynmopec.equilibrium.price_rule import _group, _least_rents
+from pynmopec.problem import Floats, Ints, Market, Problem, Solution
+from pynmopec.problem.feasibility import shortfall
+from pynmopec.result import Result
+from pynmopec.result.core import Source
+from pynmopec.result.fingerprint import fingerprint
+from pynmopec.result.record import Rows
+from pynmopec.studies.runner import Runner
+from pynmopec.studies.tasks import Task
+
+HELD = "Capacities are held at a plan's, so the investment residual is not tested."
+OPEN_LEVEL = (
+    "Prices are not unique: the plan fits some scenario's demand exactly, so its prices could "
+    "all be higher or lower together. These are the lowest at which the expected rent of every "
+    "site that builds covers its marginal capital cost."
+)
+_NEGLIGIBLE = 1e-3  # of the tolerance: a site with less than this share of the largest is closed
+_STRETCHES = 2.0 ** np.arange(-12, -1)  # of the tolerance
+
+
+class Held(NamedTuple):
+    shortfall: Floats  # scenario: service that users cannot forgo and the plan cannot supply
+    served: Ints  # the scenarios with none
+    result: Result | None  # over those scenarios
+
+
+def hold(runner: Runner, task: Task, built: Floats, start: Result | None = None) -> Held:
+    """The equilibrium of prices and traffic in each scenario that the plan can serve."""
+    problem, tolerance = task.problem, runner.options.tolerance
+    capacity = problem.market.capacity(built)
+    capacity[capacity <= _NEGLIGIBLE * tolerance * capacity.max(initial=0.0)] = 0.0
+    fixed = replace(task, problem=_fixed(problem, capacity))
+    if problem.price_coefficient > 0:
+        short, outcome = _with_prices(runner, fixed, start)
+    else:
+        short, outcome = _without_prices(runner, fixed)
+    served = np.flatnonzero(short == 0)
+    if outcome is None:
+        return Held(short, served, None)
+    part = fixed.select(task.name, served)
+    market = problem.select(served).market
+    outcome, level_is_open = _levelled(part.problem, market, built, outcome, tolerance)
+    remarks = [*task.warnings, HELD, *[OPEN_LEVEL] * level_is_open]
+    if short.any():
+        remarks.append(
+            f"The plan can serve only {len(served):,} of the {len(short):,} scenarios, with a "
+            f"probability of {problem.probability[served].sum():.1%}. Expected values are over "
+            "those alone."
+        )
+    charged = replace(part, problem=replace(part.problem, market=market), warnings=remarks)
+    result = runner.result(
+        charged, replace(outcome, solution=replace(outcome.solution, built=built))
+    )
+    return Held(short, served, replace(result, _source=_OfCase(task, result._source)))
+
+
+def _fixed(problem: Problem, capacity: Floats) -> Problem:
+    """Nobody builds, and sites without capacity are closed."""
+    none, users = np.zeros(0), problem.users
+    market = replace(
+        problem.market,
+        existing_capacity=capacity,
+        max_capacity=capacity,
+        offer_site=none.astype(np.int64),
+        offer_investor=none.astype(np.int64),
+        capital_linear=none,
+        capital_quadratic=none,
+    )
+    users = replace(users, choice_sets=users.choice_sets & (capacity > 0))
+    return replace(problem, market=market, users=users)
+
+
+def _stranded(problem: Problem) -> tuple[Floats, Problem]:
+    """Per scenario, the demand of the pairs left with no alternative; and the other pairs."""
+    users = problem.users
+    lost = ~users.choice_sets.any(axis=1)[users.choice_set] & np.isinf(users.opt_out)
+    demand = users.demand
+    # A trip that buys nothing still needs a site, and counts as one unit.
+    size = np.where(users.service > 0, users.service, 1.0) * lost
+    short = demand.factor * (demand.matrices @ size)[demand.matrix]
+    columns = ("user_class", "origin", "destination", "service", "opt_out", "choice_set")
+    others = replace(
+        users,
+        demand=replace(demand, matrices=np.ascontiguousarray(demand.matrices[:, ~lost])),
+        **{name: getattr(users, name)[~lost] for name in columns},
+    )
+    return short, replace(problem, users=others)
+
+
+def _with_prices(runner: Runner, task: Task, start: Result | None) -> tuple[Floats, Outcome | None]:
+    """A plan that is short by less than the tolerance is stretched, and certified unstretched."""
+    stranded, problem = _stranded(task.problem)
+    capacity, tolerance = problem.market.existing_capacity, runner.options.tolerance
+
+    def stretched(share: float) -> Problem:
+        return _fixed(problem, capacity * (1 + share * tolerance))
+
+    short = shortfall(problem)
+    if short.any():
+        short[shortfall(stretched(_STRETCHES[-1])) == 0] = 0.0
+    short += stranded
+    served = np.flatnonzero(short == 0)
+    if not len(served):
+        return short, None
+    stretch = next(s for s in (0.0, *_STRETCHES) if not shortfall(stretched(s))[served].any())
+    part = replace(task, problem=stretched(stretch)).select(task.name, served)
+    outcome = runner.outcome(part, start, share=0.5)
+    solution = replace(outcome.solution, supply=np.minimum(outcome.solution.supply, capacity))
+    return short, replace(outcome, solution=solution)
+
+
+def _without_prices(runner: Runner, task: Task) -> tuple[Floats, Outcome | None]:
+    """No price sends users elsewhere, so each site is short by its own excess demand."""
+    stranded, problem = _stranded(task.problem)
+    market, began = problem.market, time.perf_counter()
+    flows, traffic = runner.traffic(f"{task.name}, traffic", problem, market.operating_linear)
+    excess = np.maximum(traffic.demand - market.existing_capacity, 0.0)
+    slight = runner.options.tolerance * traffic.demand.max(axis=1, initial=0.0)
+    short = stranded + excess.sum(axis=1) * (excess.max(axis=1, initial=0.0) > slight)
+    served = np.flatnonzero(short == 0)
+    if not len(served):
+        return short, None
+    supply = traffic.demand - excess
+    prices = marginal_operating_cost(market, supply)
+    solution = Solution(flows[served], prices[served], supply[served], np.zeros(0))
+    audit = certify(problem.select(served), solution)
+    seconds = time.perf_counter() - began
+    return short, Outcome(solution, audit, runner.options.engine, "", seconds, {}, None, True, "")
+
+
+def _levelled(
+    fixed: Problem, market: Market, built: Floats, outcome: Outcome, tolerance: float
+) -> tuple[Outcome, bool]:
+    """Apply the rule of OPEN_LEVEL, under which an equilibrium's plan gets its prices back."""
+    found, capacity = outcome.solution, fixed.market.existing_capacity
+    total = np.bincount(market.offer_site, built, len(capacity))
+    slight = 0.9 * tolerance * found.supply.max(axis=1, initial=0.0, keepdims=True)
+    unused = (found.supply <= slight).all(axis=0)
+    rent = found.prices - marginal_operating_cost(market, found.supply)
+    groups = _group(fixed, (capacity - found.supply <= slight) & ~unused, unused, rent)
+    unpaid = build_cheaply(market, total).marginal_cost - fixed.probability @ rent
+    least = np.where(total > slight.max(), unpaid, -np.inf)
+    shift, unique = _least_rents(groups, least, np.full(len(total), np.inf), 0.0)
+    solution = replace(found, prices=found.prices + shift)
+    audit = certify(fixed, solution)
+    if audit.certificate.worst > tolerance and shift.any():
+        solution, audit, unique = found, certify(fixed, found), True
+    return replace(outcome, solution=solution, audit=audit, unique_prices=True), not unique
+
+
+@dataclass(frozen=True, eq=False)
+class _OfCase:
+    """Makes a plan's result one of the whole case, so that `report` and `verify` accept it."""
+
+    task: Task
+    solved: Source
+
+    @property
+    def fingerprint(self) -> str:
+        return fingerprint(self.task.problem, self.task.labels)
+
+    def choices(self) -> Iterable[Rows] | None:
+        return self.solved.choices()

@@ -1,0 +1,200 @@
+"""The solves of one study: they share a clock, a stop button, a cluster and a log."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any, TypedDict
+
+from pynmopec.certificate import TrafficAudit
+from pynmopec.engines.base import Progress, Start, Watch
+from pynmopec.engines.choice import choose_engine
+from pynmopec.equilibrium import Outcome, find_equilibrium, find_traffic
+from pynmopec.equilibrium.cluster import connect
+from pynmopec.equilibrium.interrupts import stopping_gently
+from pynmopec.errors import InputError, NoEquilibriumError
+from pynmopec.options import Options
+from pynmopec.problem import Floats, Problem
+from pynmopec.problem.feasibility import require_feasible
+from pynmopec.result import Result
+from pynmopec.result.assembly import assemble
+from pynmopec.result.reading import as_result
+from pynmopec.solving import start_from
+from pynmopec.studies.study import Log
+from pynmopec.studies.tasks import Answer, Task, attempt, on_workers
+
+NOTICES = ("compiling", "engine")
+
+
+class SolveOptions(TypedDict, total=False):
+    """The keywords of `pynmopec.solve`."""
+
+    engine: str
+    method: str
+    tolerance: float
+    time_limit: float | None
+    workers: int | None
+    scheduler: str | None
+    threads: int | None
+    engine_options: Mapping[str, Any] | None
+    progress: Callable[[Progress], None] | None
+    start: Result | str | os.PathLike[str] | None
+    choices: bool
+
+
+class StoppedError(Exception):
+    """The study's time is up, or it was interrupted, so no further solve begins."""
+
+
+class Runner:
+    def __init__(self, given: SolveOptions) -> None:
+        if unknown := sorted(set(given) - set(SolveOptions.__annotations__)):
+            known = ", ".join(SolveOptions.__annotations__)
+            raise InputError(f"unknown option {unknown[0]!r}; the options are {known}")
+        keywords: dict[str, Any] = dict(given)
+        start = keywords.pop("start", None)
+        self.start = None if start is None else as_result(start)
+        self.choices = bool(keywords.pop("choices", False))
+        if keywords.get("engine_options") is None:
+            keywords["engine_options"] = {}
+        self.options = Options(**keywords)
+        deadline = time.monotonic() + (self.options.time_limit or math.inf)
+        self.watch = Watch(deadline, self._report)
+        self.log = Log(self.options.tolerance)
+        self.client: Any = None
+        self._stage = ""
+        self._begun = False
+
+    def new_log(self) -> Log:
+        """Begin the log of another study that runs on the same clock."""
+        self.log = Log(self.options.tolerance)
+        return self.log
+
+    def solve(self, task: Task, start: Result | None = None) -> Result:
+        """A certified result, converged or not."""
+        return self.result(task, self.outcome(task, start))
+
+    def outcome(self, task: Task, start: Result | None = None, *, share: float = 1.0) -> Outcome:
+        """Solve to a share of the tolerance; `result` then makes the answer count."""
+        options = self._begin(task.name, task.problem)
+        require_feasible(task.problem, task.labels)
+        options = replace(options, tolerance=share * options.tolerance)
+        warm = self._start(task, start)
+        return find_equilibrium(task.problem, task.labels, options, self.watch, warm)
+
+    def result(self, task: Task, outcome: Outcome, *, logged: bool = True) -> Result:
+        result = assemble(
+            task.problem,
+            task.labels,
+            self.options,
+            outcome,
+            choices=self.choices,
+            warnings=task.warnings,
+            overrides=task.overrides,
+        )
+        if logged:
+            self.record(task.name, result.certificate, result.seconds)
+        return result
+
+    def record(self, name: str, residuals: Mapping[str, float], seconds: float) -> None:
+        self.log.add(name, self.options.engine, residuals, seconds)
+        if not self.log.converged and self.watch.expired:
+            self._note_stop()
+
+    def traffic(self, name: str, problem: Problem, prices: Floats) -> tuple[Floats, TrafficAudit]:
+        """The users' equilibrium at given prices."""
+        options = self._begin(name, problem)
+        began = time.perf_counter()
+        flows, audit = find_traffic(problem, prices, options, self.watch)
+        residuals = {"routing": audit.routing, "conservation": audit.conservation}
+        self.record(name, residuals, time.perf_counter() - began)
+        return flows, audit
+
+    def solve_each(
+        self, tasks: Iterable[Task], start: Result | None, *, chained: bool
+    ) -> Iterator[Result | NoEquilibriumError]:
+        """Solve unrelated problems, in order or on the cluster; each starts from `start`.
+
+        In one process, `chained` ones start from the one before instead.
+        """
+        answer: Answer
+        if self.client is None:
+            for task in tasks:
+                options = self._begin(task.name, task.problem)
+                answer = attempt(task, options, self.watch, self._start(task, start))
+                result = self._settled(task, answer)
+                if chained and isinstance(result, Result) and result.converged:
+                    start = result
+                yield result
+            return
+        jobs = (
+            (task, self._alone(self._begin(task.name, task.problem)), self._start(task, start))
+            for task in tasks
+        )
+        for task, awaited in on_workers(self.client, jobs, self.watch):
+            self._stage = task.name
+            self.watch.report("on the cluster")
+            if awaited is None:
+                self._stop()
+            else:
+                yield self._settled(task, awaited)
+
+    def _settled(self, task: Task, answer: Answer) -> Result | NoEquilibriumError:
+        return answer if isinstance(answer, NoEquilibriumError) else self.result(task, answer)
+
+    def _start(self, task: Task, start: Result | None) -> Start | None:
+        start = start or self.start
+        return None if start is None else start_from(start, task.problem, task.labels)
+
+    def _begin(self, name: str, problem: Problem) -> Options:
+        """The options of the next solve. The first one picks the engine, and always runs."""
+        if self._begun and self.watch.expired:
+            self._stop()
+        self._begun, self._stage = True, name
+        self.choose_engine(problem)
+        self.watch.report("starting")
+        options = self.options
+        spread = options.engine == "native" or options.method == "hedging"
+        if self.client is not None and spread and problem.n_scenarios > 1:
+            return replace(options, workers=None, scheduler=self.client.scheduler.address)
+        return replace(options, workers=None, scheduler=None)
+
+    def choose_engine(self, problem: Problem) -> None:
+        """Settle `auto` for the whole study."""
+        if self.options.engine == "auto":
+            engine, reason = choose_engine(problem, "auto")
+            self.watch.report(f"engine: {engine}, because {reason}")
+            self.options = replace(self.options, engine=engine)
+
+    def _alone(self, options: Options) -> Options:
+        """Options for a worker, which solves in its own process."""
+        threads = options.threads
+        if threads is None and self.options.workers is not None:
+            threads = max(1, (os.cpu_count() or 1) // self.options.workers)
+        return replace(options, scheduler=None, threads=threads, progress=None)
+
+    def _note_stop(self) -> None:
+        self.log.stopped = "was interrupted" if self.watch.interrupted else "hit the time limit"
+
+    def _stop(self) -> None:
+        self._note_stop()
+        raise StoppedError
+
+    def _report(self, step: Progress) -> None:
+        if self.options.progress is not None:
+            if not step.stage.startswith(NOTICES):
+                step = step._replace(stage=f"{self._stage}: {step.stage}")
+            self.options.progress(step)
+
+
+@contextmanager
+def running(given: SolveOptions) -> Iterator[Runner]:
+    """A runner with its cluster, if any. Meanwhile, Ctrl-C asks the whole study to stop."""
+    runner = Runner(given)
+    with ExitStack() as stack:
+        if runner.options.workers is not None or runner.options.scheduler is not None:
+            runner.client = stack.enter_context(connect(runner.options))
+        stack.enter_context(stopping_gently(runner.watch))
+        yield runner

@@ -1,0 +1,165 @@
+"""What the answer of every study has: tables, warnings and the certificate of each solve."""
+
+import json
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, ClassVar, Self, cast
+
+import pandas as pd
+
+from pynmopec.certificate import Certificate
+from pynmopec.errors import NotConvergedError
+from pynmopec.result import Result
+from pynmopec.result.assembly import VERSIONS
+from pynmopec.result.folder import require_writable
+from pynmopec.result.summary import json_ready
+from pynmopec.studies.output import as_csv, require_free, write_files
+
+FORMAT = 1
+RESIDUALS = [residual.name for residual in fields(Certificate)]
+
+
+@dataclass(eq=False)
+class Log:
+    """The solves of a study so far."""
+
+    tolerance: float
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    converged: bool = True
+    stopped: str = ""  # why the study ended early
+
+    def add(self, name: str, engine: str, residuals: Mapping[str, float], seconds: float) -> None:
+        converged = all(residual <= self.tolerance for residual in residuals.values())
+        self.converged &= converged
+        self.rows.append(
+            {"solve": name, "engine": engine, "converged": converged, "seconds": seconds}
+            | {kind: residuals.get(kind, math.nan) for kind in RESIDUALS}
+        )
+
+    def failure(self) -> str:
+        """Why the study is not to be trusted; empty if it is."""
+        if self.stopped:
+            return f"the study {self.stopped}, so its figures are incomplete"
+        if self.converged:
+            return ""
+        first, *others = (row["solve"] for row in self.rows if not row["converged"])
+        more = f" and {len(others)} more" if others else ""
+        return f"the solve '{first}'{more} did not reach the tolerance of {self.tolerance:g}"
+
+
+class Table:
+    """A study's attribute that gives a fresh copy of one of its tables."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, study: "Study | None", owner: type) -> pd.DataFrame:
+        return cast(Any, self) if study is None else study._tables[self._name].copy()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Study:
+    """The immutable answer of a study."""
+
+    _KIND: ClassVar[str]  # the stem of its files' names
+    _RESULTS: ClassVar[tuple[str, ...]] = ()  # the results that are saved, each in a subfolder
+
+    name: str
+    converged: bool  # whether every solve was made, and is within the tolerance
+    tolerance: float
+    warnings: tuple[str, ...]
+    _tables: Mapping[str, pd.DataFrame]
+    _failure: str
+
+    solves = Table()
+
+    @classmethod
+    def _from(
+        cls, name: str, log: Log, warnings: Iterable[str], tables: dict[str, Any], **rest: Any
+    ) -> Self:
+        failure = log.failure()
+        remarks = [*warnings, *([f"Not converged: {failure}."] if failure else [])]
+        columns = ["solve", "engine", "converged", "seconds", *RESIDUALS]
+        return cls(
+            name=name,
+            converged=not failure,
+            tolerance=log.tolerance,
+            warnings=tuple(dict.fromkeys(remarks)),
+            _tables=tables | {"solves": pd.DataFrame(log.rows, columns=columns)},
+            _failure=failure,
+            **rest,
+        )
+
+    def _certified(self) -> Self:
+        if not self.converged:
+            raise NotConvergedError(f"not converged: {self._failure}", cast(Any, self))
+        return self
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of the study's JSON file."""
+        worst = self._tables["solves"][RESIDUALS].max()
+        return json_ready(
+            {
+                "format": FORMAT,
+                "study": self._KIND,
+                "name": self.name,
+                "converged": self.converged,
+                "tolerance": self.tolerance,
+                **self._figures(),
+                "certificate": worst.to_dict(),
+                "warnings": self.warnings,
+                "versions": VERSIONS,
+            }
+        )
+
+    def _figures(self) -> dict[str, Any]:
+        return {}
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the tables as CSV, and the summary. No file that is not ours is replaced."""
+        return self._save(folder, {})
+
+    def _save(self, folder: str | os.PathLike[str], extras: Mapping[str, bytes]) -> Path:
+        files = {self._file(name): as_csv(table) for name, table in self._tables.items()}
+        files |= extras
+        summary = json.dumps(self.summary, indent=2, allow_nan=False) + "\n"
+        files[f"{self._KIND}.json"] = summary.encode()
+        path = self._require_writable(folder, extras)
+        for place, result in self._results().items():
+            result.save(path / place)
+        return write_files(path, files)
+
+    def _results(self) -> dict[str, Result]:
+        found = {name: getattr(self, name) for name in self._RESULTS}
+        return {name: result for name, result in found.items() if result is not None}
+
+    @classmethod
+    def _file(cls, table: str) -> str:
+        return f"{cls._KIND}.csv" if table == "table" else f"{cls._KIND}-{table}.csv"
+
+    @classmethod
+    def _require_writable(cls, folder: str | os.PathLike[str], extras: Iterable[str] = ()) -> Path:
+        tables = [name for name in dir(cls) if isinstance(getattr(cls, name), Table)]
+        path = require_free(folder, [*map(cls._file, tables), f"{cls._KIND}.json", *extras])
+        for name in cls._RESULTS:
+            require_writable(path / name)
+        return path
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        tables = ", ".join(self._tables)
+        return f"<{type(self).__name__} {self.name!r}: {state}; tables {tables}>"
+
+
+def total_travel_time(result: Result) -> float:
+    """Expected generalised time on the roads, of all trips together."""
+    return float(result.probability @ (result.flows * result.times).sum(axis=1))
+
+
+def with_columns(table: pd.DataFrame, **columns: Any) -> pd.DataFrame:
+    """The table with some constant columns in front."""
+    return table.assign(**columns)[[*columns, *table.columns]]
