@@ -26,8 +26,7 @@ class MarketAudit:
         self.market, self.solution = problem.market, solution
         self.probability = problem.probability
         self.capacity = self.market.capacity(solution.built)
-        demand = problem.users.demand
-        wanted = demand.factor * (demand.matrices @ problem.users.service)[demand.matrix]
+        wanted = problem.users.service_wanted()
         self.supply_scale = scale(largest(solution.supply), wanted.max())
         self.expected_price = largest(problem.probability @ np.abs(solution.prices))
         self.price_reference = max(self.expected_price.item(), _least_price(self.market))

@@ -42,7 +42,8 @@ def canonical_prices(problem: Problem, found: Solution, tolerance: float) -> Ite
     total = np.bincount(market.offer_site, found.built, problem.n_sites)
     built, marginal_cost = build_cheaply(market, total)
     capacity = market.capacity(built)
-    slight = min(0.5 * tolerance, 1e-8) * found.supply.max(axis=1, initial=0.0, keepdims=True)
+    small = 1e-4 * problem.users.service_wanted().max()
+    slight = min(0.5 * tolerance, 1e-8) * found.supply.max(axis=1, initial=small, keepdims=True)
     unused = (found.supply <= slight).all(axis=0)
     cost = market.operating_linear + 2 * market.operating_quadratic * found.supply
     rent = found.prices - cost

@@ -74,6 +74,10 @@ class Users:
     choice_sets: Bools  # set x site: open, eligible, within the detour, can be reached and left
     demand: Demand
 
+    def service_wanted(self) -> Floats:
+        """By scenario, the units that would be bought if nobody opted out."""
+        return self.demand.factor * (self.demand.matrices @ self.service)[self.demand.matrix]
+
 
 @dataclass(frozen=True, eq=False)
 class Background:

@@ -41,9 +41,10 @@ class Block:
         fits = isinstance(seed, Seed) and layout.has_routes_of(seed.layout)
         self._routes = seed.routes if fits else None
         sites = problem.n_sites
-        self._slopes = Slopes(
-            problem.n_scenarios, seed.stiffness if fits else np.zeros((sites, sites))
-        )
+        stiffness = seed.stiffness if fits else np.zeros((sites, sites))
+        users = problem.users
+        steepest = problem.time_coefficient * users.service.max(initial=0) * users.service_wanted()
+        self._slopes = Slopes(problem.n_scenarios, stiffness, 1e-14 * steepest.max())
         self._scenarios: dict[int, Scenario] = {}
         self._last: tuple[Floats, Response] | None = None
         self._flows: dict[int, Floats] = {}

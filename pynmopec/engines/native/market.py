@@ -29,6 +29,7 @@ class LinearDemand(NamedTuple):
     prices: Floats  # scenario x site
     demand: Floats  # scenario x site
     slope: Floats  # scenario x site x site: symmetric, positive semidefinite
+    small: float  # no demand below this sets the scale of quantities
 
 
 class Clearing(NamedTuple):
@@ -56,7 +57,7 @@ class _Complementarity:
     def __init__(self, market: Market, probability: Floats, demand: LinearDemand) -> None:
         self._market, self._probability = market, probability
         scenarios, sites = self._shape = demand.prices.shape
-        quantity = float(demand.demand.max()) or 1.0
+        quantity = max(float(demand.demand.max()), demand.small)
         price = _typical_price(market, quantity) or 1.0
         self._price, self._quantity = price, quantity
 
@@ -105,11 +106,11 @@ class _Complementarity:
         """A solver for (the Jacobian of y + a diagonal matrix)."""
         scenarios, sites = self._shape
         blocks = self._slope.copy()
-        blocks.reshape(scenarios, -1)[:, :: sites + 1] += diagonal[: self._rents].reshape(-1, sites)
+        _add_to_diagonal(blocks, diagonal[: self._rents].reshape(self._shape))
         inverses = np.linalg.inv(blocks)
         mean = (self._probability @ inverses.reshape(scenarios, -1)).reshape(sites, sites)
         arrow = self._to_sites.T @ mean @ self._to_sites + self._investors
-        arrow.ravel()[:: len(arrow) + 1] += diagonal[self._rents :]
+        _add_to_diagonal(arrow, diagonal[self._rents :])
 
         def solve(right: Floats) -> Floats:
             alone = (inverses @ right[: self._rents].reshape(scenarios, sites, 1))[..., 0]
@@ -127,6 +128,12 @@ class _Complementarity:
         supply = self._quantity * (self._unrented - (self._slope @ rent[..., None])[..., 0])
         cost = market.operating_linear + 2 * market.operating_quadratic * supply
         return Clearing(cost + self._price * rent, supply, built, x * self.unit)
+
+
+def _add_to_diagonal(matrices: Floats, values: Floats) -> None:
+    """Adds enough beyond `values` that rounding cannot leave a matrix singular."""
+    diagonal = np.einsum("...ii->...i", matrices)
+    diagonal += values + 1e-14 * np.abs(diagonal)
 
 
 def _is_redundant(market: Market) -> Bools:

@@ -1,10 +1,11 @@
 """Newton's method on prices.
 
 The market is cleared against the users' linearised demand, the users answer the new prices, and
-so on. This climbs the concave dual of the convex program. Where demand bends more than its slope
-said, that scenario's slope is stiffened, and a step that would lower the dual is taken back.
+so on. This climbs the concave dual of the convex program. Steps are braked where demand is
+far from linear, and one that would lower the dual is taken back.
 """
 
+import itertools
 import math
 from typing import NamedTuple, Protocol
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from pynmopec.engines.base import Watch
 from pynmopec.engines.native.block import Response
+from pynmopec.engines.native.brakes import Brakes
 from pynmopec.engines.native.market import Clearing, LinearDemand, clear
 from pynmopec.problem import Floats, Problem, Solution
 
@@ -37,78 +39,48 @@ class _Turn(NamedTuple):
 def find_prices(
     problem: Problem, users: Respondents, prices: Floats, tolerance: float, watch: Watch
 ) -> Solution:
-    market, probability = problem.market, problem.probability
+    small = 1e-4 * float(problem.users.service_wanted().max()) or 1.0
     accuracy = np.full(problem.n_scenarios, max(_FIRST_ACCURACY, tolerance))
     response = users.respond(prices, accuracy, watch, range(0))
-    brake, braking = _even_slope(problem), np.zeros(problem.n_scenarios)
+    brakes = Brakes(problem)
     best: _Turn | None = None
-    clearing, number = None, 0
-    while True:
-        number += 1
-        slope = response.slope + braking[:, None, None] * brake
-        clearing = clear(
-            market, probability, LinearDemand(prices, response.demand, slope), clearing
-        )
+    clearing = None
+    for number in itertools.count(1):
+        for _ in range(10):
+            demand = LinearDemand(prices, response.demand, brakes.apply(response.slope), small)
+            clearing = clear(problem.market, problem.probability, demand, clearing)
+            if not brakes.shorten(clearing.prices - prices, demand.slope):
+                break
+        assert clearing is not None
         best = best or _Turn(0, clearing, accuracy, math.inf)
         if watch.expired or number - best.number > _PATIENCE:
             break
-        change = _mismatch(clearing.supply, response.demand)
+        change = _mismatch(clearing.supply, response.demand, small)
         accuracy = np.minimum(accuracy, 0.01 * np.maximum(change, 0.3 * change.max()))
         accuracy = np.maximum(accuracy, 0.3 * tolerance)
         answer = users.respond(clearing.prices, accuracy, watch, range(best.number, number))
-        mismatch = _mismatch(clearing.supply, answer.demand)
+        mismatch = _mismatch(clearing.supply, answer.demand, small)
         residual = float((mismatch + answer.error).max())
         if residual < best.residual:
             best = _Turn(number, clearing, accuracy, residual)
         watch.report("clearing the market", number, best.residual)
-        if residual <= tolerance:
+        # Users who fall short of their accuracy have met rounding, which no price can mend.
+        stuck = (
+            answer.error > accuracy
+        ).any() and mismatch.max() < 0.01 * answer.error.max() < 1e-6
+        if residual <= tolerance or stuck:
             break
-
-        step = clearing.prices - prices
-        foreseen, met = _curvature(step, slope), _curvature_met(step, response, answer)
-        bent = (met > 1.5 * foreseen) & (mismatch > 3 * (answer.error + response.error))
-        lacking = (met - foreseen) / np.maximum(_curvature(step, brake), 1e-300)
-        braking = np.where(bent, np.minimum(2 * (braking + lacking), 1.0), 0.1 * braking)
-        if not bent.any() or probability @ met <= 1.9 * probability @ foreseen:
+        missed = mismatch > 3 * np.minimum(answer.error + response.error, accuracy)
+        if brakes.judge(clearing.prices - prices, demand.slope, response, answer, missed):
             prices, response = clearing.prices, answer
-    clearing = best.clearing
-    flows = users.flows(clearing.prices, best.accuracy, watch, best.number)
-    supply = np.clip(clearing.supply, 0.0, market.capacity(clearing.built))
-    return Solution(flows, clearing.prices, supply, clearing.built)
+    assert best is not None
+    found = best.clearing
+    flows = users.flows(found.prices, best.accuracy, watch, best.number)
+    supply = np.clip(found.supply, 0.0, problem.market.capacity(found.built))
+    return Solution(flows, found.prices, supply, found.built)
 
 
-def _mismatch(supply: Floats, demand: Floats) -> Floats:
+def _mismatch(supply: Floats, demand: Floats, small: float) -> Floats:
     """By scenario, relative to the largest quantity."""
-    largest = np.maximum(supply, demand).max(axis=1)
-    gap = np.abs(supply - demand).max(axis=1)
-    return np.divide(gap, largest, out=np.zeros_like(gap), where=demand.any(axis=1))
-
-
-def _curvature(step: Floats, slope: Floats) -> Floats:
-    return np.einsum("sk,skl,sl->s", step, slope, step)
-
-
-def _curvature_met(step: Floats, before: Response, after: Response) -> Floats:
-    """The users' mean curvature along a step: from their objective, as far as that is sure."""
-    by_demand = ((before.demand - after.demand) * step).sum(axis=1)
-    by_value = 2 * (before.value + (before.demand * step).sum(axis=1) - after.value)
-    doubt = 2 * (before.doubt + after.doubt) + 1e-12 * (abs(before.value) + abs(after.value))
-    return np.clip(by_demand, by_value - doubt, by_value + doubt)
-
-
-def _even_slope(problem: Problem) -> Floats:
-    """By scenario, a slope of demand that no prices can exceed.
-
-    Like the true one, it is 0 for a rise in all prices that users cannot escape.
-    """
-    users = problem.users
-    sets = users.choice_sets.astype(float)
-    escapes = np.isfinite(users.opt_out)
-    slopes = []
-    for matrix in users.demand.matrices:
-        size = 0.5 * problem.price_coefficient * matrix * users.service**2
-        alternatives = sets.sum(axis=1)[users.choice_set] + escapes
-        own = np.bincount(users.choice_set, size, len(sets))
-        shared = np.bincount(users.choice_set, size / alternatives, len(sets))
-        slopes.append(np.diag(own @ sets) - (sets.T * shared) @ sets)
-    return np.array(slopes)[users.demand.matrix] * users.demand.factor[:, None, None]
+    largest = np.maximum(supply, demand).max(axis=1, initial=small)
+    return np.abs(supply - demand).max(axis=1) / largest

@@ -12,21 +12,26 @@ import numpy as np
 
 from pynmopec.problem import Floats, Ints
 
+_LEAST_KEPT = 1e-8
+
 Probe = Callable[[Ints, Floats], Floats]
 """Given scenarios and rows of price changes for each, the sales that each change loses."""
 
 
 class Slopes:
-    def __init__(self, scenarios: int, stiffness: Floats) -> None:
+    def __init__(self, scenarios: int, stiffness: Floats, faint: float) -> None:
+        """A slope below `faint` counts as 0."""
+        self._faint = faint
         self.stiffness = np.repeat(stiffness[None], scenarios, axis=0)
         self._misses = np.zeros(scenarios, np.int64)
 
     def estimate(self, logit: Floats, steps: Floats, missed: Ints, probe: Probe) -> Floats:
         """The slopes, given J0, the last price steps and the scenarios that those surprised."""
         sites = logit.shape[1]
-        root, inverse_root = _roots(logit)
+        root, inverse_root = _roots(logit, self._faint)
         # In the basis where J0 is the identity, J is `kept`, with eigenvalues in (0, 1].
-        kept = np.linalg.inv(np.eye(sites) + root.mT @ self.stiffness @ root)
+        values, vectors = np.linalg.eigh(root.mT @ self.stiffness @ root)
+        kept = (vectors / (1 + np.clip(values, 0.0, 1 / _LEAST_KEPT))[:, None]) @ vectors.mT
         self._misses[missed] += 1
         is_due = self._misses[missed] > sites // 4
         whole, partly = missed[is_due], missed[~is_due]
@@ -39,7 +44,7 @@ class Slopes:
             kept[partly] += _outer(lost, along) - _outer(along @ kept[partly], along)
         if len(missed):
             values, vectors = np.linalg.eigh(0.5 * (kept[missed] + kept[missed].mT))
-            values = np.clip(values, 1e-8, 1.0)[:, None]
+            values = np.clip(values, _LEAST_KEPT, 1.0)[:, None]
             kept[missed] = (vectors * values) @ vectors.mT
             back = inverse_root[missed] @ vectors
             self.stiffness[missed] = (back * (1 / values - 1)) @ back.mT
@@ -47,10 +52,10 @@ class Slopes:
         return 0.5 * (slope + slope.mT)
 
 
-def _roots(logit: Floats) -> tuple[Floats, Floats]:
+def _roots(logit: Floats, faint: float) -> tuple[Floats, Floats]:
     """T and S with J0 = T T' and S' T = I, both 0 in directions where sales do not respond."""
     values, vectors = np.linalg.eigh(logit)
-    responds = values > np.maximum(1e-12 * values[:, -1:], 1e-100)
+    responds = values > np.maximum(1e-10 * values[:, -1:], faint)
     size = np.sqrt(np.where(responds, values, 1.0))[:, None]
     vectors = vectors * responds[:, None]
     return vectors * size, vectors / size
@@ -58,4 +63,5 @@ def _roots(logit: Floats) -> tuple[Floats, Floats]:
 
 def _outer(image: Floats, row: Floats) -> Floats:
     """One term of a BFGS update."""
-    return image.mT @ image / np.maximum(image @ row.mT, 1e-300)
+    floor = 0.1 * _LEAST_KEPT * (row @ row.mT) + 1e-100
+    return image.mT @ image / np.maximum(image @ row.mT, floor)

@@ -108,9 +108,8 @@ class _Share(Block):
 
 def _cold_start(problem: Problem) -> Start:
     """Empty roads, and prices that would pay for an even share of the demand."""
-    market, users = problem.market, problem.users
-    sold = (users.demand.matrices @ users.service)[users.demand.matrix] * users.demand.factor
-    load = sold[:, None] / max(problem.n_sites, 1)
+    market = problem.market
+    load = problem.users.service_wanted()[:, None] / max(problem.n_sites, 1)
     missing = np.maximum(load.max() - market.existing_capacity, 0.0)
     capital = np.full(problem.n_sites, np.inf)
     marginal = market.capital_linear + 2 * market.capital_quadratic * missing[market.offer_site]
