@@ -19,6 +19,7 @@ _STAKEHOLDERS = {
     "system_surplus": "system surplus",
 }
 _MOST_DOTS = 60  # scenarios; beyond, their range and mean are shown alone
+_SPIKE = 6  # prices that differ by more than this factor get a logarithmic axis
 _HATCHES = ("", "///", "...", "xxx")
 
 
@@ -53,6 +54,9 @@ def sites(
         tick = Line2D([], [], color=style.COLOURS[0], marker="|", alpha=0.7)
         style.legend(ax, [*handles, tick], ["expected", "scenarios"])
     style.dress(ax, "x", quantity)
+    amounts = pd.concat([market[quantity] for market in cases.values()])
+    if quantity == "price" and 0 < _SPIKE * amounts.min() < amounts.max():
+        style.logarithmic(ax, amounts.max() / amounts.min())
     style.name_rows(ax, ids, "site")
     return ax
 

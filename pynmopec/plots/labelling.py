@@ -6,13 +6,16 @@ from pynmopec.problem import Floats
 
 _ANGLES = np.radians([45, 135, -45, -135, 0, 180, 90, -90, 20, 160, -20, -160, 70, 110, -70, -110])
 _GAPS = (1.0, 9.0, 18.0, 30.0, 45.0, 62.0, 82.0, 105.0)
+_DETOUR = 25.0  # how much further a label goes to get clear of the roads
 
 
-def place_labels(centres: Floats, radii: Floats, sizes: Floats, frame: Floats) -> Floats:
+def place_labels(
+    centres: Floats, radii: Floats, sizes: Floats, frame: Floats, roads: Floats
+) -> Floats:
     """Each label's centre, as an offset from its dot; NaN where there is no room.
 
     `sizes` are the labels' widths and heights, and `frame` those of the picture. Earlier labels
-    get the better places.
+    get the better places: near their dot, and over few of the points `roads`.
     """
     directions = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
     taken, halves = centres.copy(), np.column_stack([radii, radii]) * 0.85
@@ -26,6 +29,10 @@ def place_labels(centres: Floats, radii: Floats, sizes: Floats, frame: Floats) -
         clash = (np.abs(spots[:, None] - taken) < half + halves).all(axis=2).any(axis=1)
         free = ~clash & (spots >= half).all(axis=1) & (spots <= frame - half).all(axis=1)
         if free.any():
-            offsets[at] = tried[free.argmax()]
-            taken, halves = np.vstack([taken, spots[free.argmax()]]), np.vstack([halves, half])
+            near = roads[(np.abs(roads - centres[at]) < _GAPS[-1] + size).all(axis=1)]
+            hidden = (np.abs(spots[:, None] - near) < half).all(axis=2).sum(axis=1)
+            cost = np.repeat(_GAPS, len(_ANGLES)) + _DETOUR * hidden / max(hidden.max(), 1)
+            best = np.where(free, cost, np.inf).argmin()
+            offsets[at] = tried[best]
+            taken, halves = np.vstack([taken, spots[best]]), np.vstack([halves, half])
     return offsets

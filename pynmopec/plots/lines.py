@@ -1,6 +1,7 @@
 """Charts with a line per site."""
 
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -57,7 +58,7 @@ def _places(ax: Axes, values: pd.Series) -> pd.Series:
         x.index, values = values.index, values.map("{:,.10g}".format)
     names = [*map(style.name, values)]
     crowded = sum(len(each) + 2 for each in names) > 45
-    slant = {"rotation": 30, "ha": "right"} if crowded else {}
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
     ax.set_xticks(x, names, **slant, **style.AS_TYPED)
     return x
 

@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patches import Rectangle
 from rich.cells import cell_len
+from scipy.spatial.distance import pdist
 
 from pynmopec.case import Case, as_case
 from pynmopec.case.findings import did_you_mean, quoted
@@ -59,9 +60,12 @@ def network(
     view = _View(ax, points[site_nodes if zoom and len(site_nodes) else shown], points[shown])
     _draw_links(ax, view, points[tail], points[head], weights @ result._record.flow_to_capacity)
     if len(points) <= _MOST_NODE_DOTS:
-        ax.scatter(*points[np.unique(shown)].T, 34, "white", ec="#7b8794", lw=0.8, zorder=3)
+        nodes, ids = np.setdiff1d(shown, site_nodes), contents_of(case).roads.nodes.labels
+        _draw_nodes(ax, view, points[nodes], [style.name(ids[at]) for at in nodes])
     if len(site_nodes):
-        _draw_sites(ax, view, points[site_nodes], result, weights @ result.prices)
+        along = np.linspace(0.05, 0.95, max(2, min(20, 4000 // len(tail))))[:, None, None]
+        roads = (points[tail] * along + points[head] * (1 - along)).reshape(-1, 2)
+        _draw_sites(ax, view, points[site_nodes], result, weights @ result.prices, roads)
     _draw_key(ax, has_sites=bool(len(site_nodes)), computed=layout.computed)
     return ax
 
@@ -81,7 +85,7 @@ def map_height(case: Case, width: float) -> float:
     """Inches that suit the network's shape."""
     roads = contents_of(case).roads
     across, up = np.ptp(layout_of(case).points[np.concatenate([roads.tail, roads.head])], axis=0)
-    tallest = 1.2 if len(roads.tail) > 300 else min(1.2, 6.0 / width)
+    tallest = 1.2 if len(roads.tail) > 300 else min(1.3, 6.5 / width)
     return 0.7 + width * float(np.clip(up / (across or up or 1.0), 0.35, tallest))
 
 
@@ -103,7 +107,7 @@ class _View:
 
     def __init__(self, ax: Axes, framed: Floats, everything: Floats) -> None:
         box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
-        whole = box.size * 72 / ax.figure.dpi
+        whole = np.array(box.size) * 72 / ax.figure.dpi
         self.frame = np.maximum(whole - (0, self.KEY), 60.0)
         least = 0.05 * np.ptp(everything, axis=0).max() or 1.0
         extent = np.maximum(np.ptp(framed, axis=0), least)
@@ -137,19 +141,37 @@ def _draw_links(ax: Axes, view: _View, tails: Floats, heads: Floats, load: Float
     lines.set_clip_path(Rectangle((x, y), width, height, transform=ax.transData))
 
 
-def _draw_sites(ax: Axes, view: _View, points: Floats, result: Result, prices: Floats) -> None:
+def _draw_nodes(ax: Axes, view: _View, points: Floats, names: list[str]) -> None:
+    """Dots, with the nodes' names inside if they fit."""
+    apart = pdist(view.on_page(points)).min(initial=np.inf)
+    named = apart > 24 and all(cell_len(name) <= 2 for name in names)
+    x, y = points.T
+    ax.scatter(x, y, 190 if named else 30, "white", ec="#7b8794", lw=0.8, zorder=3)
+    for (across, up), name in zip(points, names if named else (), strict=False):
+        centred: dict[str, Any] = {"ha": "center", "va": "center_baseline", "clip_on": True}
+        ax.text(across, up, name, fontsize=7, color="#52606d", **centred, **style.AS_TYPED)
+
+
+def _draw_sites(
+    ax: Axes, view: _View, points: Floats, result: Result, prices: Floats, roads: Floats
+) -> None:
     capacity, labels = np.nan_to_num(result.capacity), result._record.labels.sites
     order = np.argsort(-capacity, kind="stable")
     largest = min(15.0, view.frame.min() / 26) * min(1.0, (8 / len(order)) ** 0.35)
     radii = largest * np.sqrt(capacity.clip(min=0.0) / (capacity.max() or 1.0))
     empty, radii = radii < 0.01 * largest, np.maximum(radii, 2.0)
     faces = np.where(empty, "white", _SITE)
-    ax.scatter(*points[order].T, 4 * radii[order] ** 2, faces[order], ec="#0b3c5d", zorder=4)
+    x, y = points[order].T
+    ax.scatter(x, y, 4 * radii[order] ** 2, faces[order], ec="#0b3c5d", zorder=4)
 
     font = 9.5 if len(order) <= 15 else 7.5
-    texts = [f"{style.name(labels[at])}: {style.figure(prices[at])}" for at in order[:_MOST_LABELS]]
-    sizes = np.array([(0.62 * font * cell_len(text) + 6, font + 7) for text in texts])
-    offsets = place_labels(view.on_page(points[order]), radii[order], sizes, view.frame)
+    word = "site " * (len(order) <= 15 and all(str(label).isdigit() for label in labels))
+    texts = [
+        f"{word}{style.name(labels[at])}: {style.figure(prices[at])}" for at in order[:_MOST_LABELS]
+    ]
+    sizes = np.array([(0.58 * font * cell_len(text) + 6, font + 7) for text in texts])
+    centres, roads = view.on_page(points[order]), view.on_page(roads)
+    offsets = place_labels(centres, radii[order], sizes, view.frame, roads)
     for at, text, offset in zip(order, texts, offsets, strict=False):
         if np.isfinite(offset).all():
             leader = {"arrowstyle": "-", "lw": 0.6, "color": "#0b3c5d", "shrinkA": 0}
@@ -181,5 +203,5 @@ def _draw_key(ax: Axes, *, has_sites: bool, computed: bool) -> None:
     inset.set_in_layout(False)
     notes = ["circle area: capacity", "label: site and price"] * has_sites
     notes += ["schematic layout, not to scale"] * computed
-    place = {"transform": ax.transAxes, "ha": "right", "va": "bottom"}
+    place: dict[str, Any] = {"transform": ax.transAxes, "ha": "right", "va": "bottom"}
     ax.text(0.98, 4 * point, "\n".join(notes), fontsize=8.5, color="#52606d", **place)

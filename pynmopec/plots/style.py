@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from pynmopec.case.findings import printable, quoted
 from pynmopec.errors import InputError
@@ -69,6 +69,17 @@ def dress(ax: Axes, values: str, label: str) -> None:
     axis.set_major_formatter(FuncFormatter(_tick))
     axis.set_label_text(label, **AS_TYPED)
     ax.set_axisbelow(True)
+
+
+def logarithmic(ax: Axes, ratio: float) -> None:
+    """Make the x axis logarithmic, for values whose largest is `ratio` times the smallest."""
+    ax.set_xscale("log")
+    narrow = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi < 4
+    steps = (1,) if ratio > (50 if narrow else 1000) else (1, 3) if narrow else (1, 2, 5)
+    ax.xaxis.set_major_locator(LogLocator(subs=steps))
+    ax.xaxis.set_major_formatter(FuncFormatter(_tick))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.set_xlabel(f"{ax.get_xlabel()} (logarithmic)")
 
 
 def _tick(value: float, position: int) -> str:

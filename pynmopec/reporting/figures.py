@@ -122,7 +122,8 @@ def _shared(figure: Figure, axes: Sequence[Axes]) -> Figure:
     """One legend above all panels, and the rows' names on the first alone."""
     if (box := axes[0].get_legend()) is not None:
         names = [text.get_text() for text in box.get_texts()]
-        figure.legend(box.legend_handles, names, loc="outside upper center", ncols=3, frameon=False)  # type: ignore[arg-type]
+        handles = [handle for handle in box.legend_handles if handle is not None]
+        figure.legend(handles, names, loc="outside upper center", ncols=3, frameon=False)
     _drop_legends(axes)
     for ax in axes[1:]:
         ax.set_ylabel("")

@@ -86,7 +86,7 @@ def _fixed(problem: Problem, capacity: Floats) -> Problem:
 def _stranded(problem: Problem) -> tuple[Floats, Problem]:
     """Per scenario, the demand of the pairs left with no alternative; and the other pairs."""
     users = problem.users
-    lost = ~users.choice_sets.any(axis=1)[users.choice_set] & np.isinf(users.opt_out)
+    lost = (users.choice_sets.sum(axis=1) == 0)[users.choice_set] & np.isinf(users.opt_out)
     demand = users.demand
     # A trip that buys nothing still needs a site, and counts as one unit.
     size = np.where(users.service > 0, users.service, 1.0) * lost
@@ -146,7 +146,7 @@ def _levelled(
 ) -> tuple[Outcome, bool]:
     """Apply the rule of OPEN_LEVEL, under which an equilibrium's plan gets its prices back."""
     found, capacity = outcome.solution, fixed.market.existing_capacity
-    total = np.bincount(market.offer_site, built, len(capacity))
+    total = np.bincount(market.offer_site, built, len(capacity)).astype(float)
     slight = 0.9 * tolerance * found.supply.max(axis=1, initial=0.0, keepdims=True)
     unused = (found.supply <= slight).all(axis=0)
     rent = found.prices - marginal_operating_cost(market, found.supply)
