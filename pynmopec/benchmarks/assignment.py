@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from importlib.metadata import version
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -82,7 +82,11 @@ def _pytraf(problem: Problem, scenario: int, gap: float) -> _Model:
     trips = background.demand.trips(scenario)
     demand = pytraf.Demand(problem.n_nodes, background.origin, background.destination, trips)
     cars = pytraf.TrafficClass(demand, extra_link_cost=_if_any(network.fixed_time))
-    options = {"gap": gap, "max_iter": _ITERATIONS, "link_preload": _if_any(network.preload)}
+    options: dict[str, Any] = {
+        "gap": gap,
+        "max_iter": _ITERATIONS,
+        "link_preload": _if_any(network.preload),
+    }
     results = []
     return _Model(
         run=lambda seconds: results.append(roads.assign(cars, **options)),

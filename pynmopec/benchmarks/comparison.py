@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from pynmopec.benchmarks.files import require_free, write_files
 from pynmopec.benchmarks.job import Job
 from pynmopec.benchmarks.programs import PROGRAMS, obstacle
 from pynmopec.benchmarks.supervisor import run_job
@@ -20,7 +19,9 @@ from pynmopec.engines.base import Progress
 from pynmopec.errors import InputError
 from pynmopec.options import Options
 from pynmopec.problem.build import build_problem
+from pynmopec.studies.output import as_csv, require_free, write_files
 
+_TABLE, _PLOT = "bench.csv", "bench.png"
 _TIMEOUT = 600.0
 _TOUR_TIMEOUT = 10.0  # for the built-in cases, which are meant as a quick look
 
@@ -65,7 +66,7 @@ def bench(
     _check(tolerances, timeout, repeats, progress)
     if yardstick is not None and yardstick not in entrants:
         raise InputError(f"the yardstick must be one of {', '.join(entrants)}, not {yardstick!r}")
-    folder = None if out is None else require_free(out)
+    folder = None if out is None else require_free(out, (_TABLE, _PLOT))
     trials = plan_trials(cases, city, grow, tolerances)
 
     rows = []
@@ -76,7 +77,9 @@ def bench(
             rows.append({"trial": number, **_row(trial, name, job, progress)})
     table = tabulate(rows, yardstick)
     if folder is not None:
-        write_files(table, folder)
+        from pynmopec.benchmarks.plots import picture
+
+        write_files(folder, {_TABLE: as_csv(table), _PLOT: picture(table)})
     return table
 
 

@@ -2,7 +2,6 @@
 
 import time
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from pynmopec import __version__
@@ -28,20 +27,21 @@ def start(case: Case, job: Job, session: Session) -> Ready:
         with suppress(NotConvergedError):
             solve(example, **options)
     options |= {"tolerance": job.tolerance, "time_limit": job.timeout}
-    return Ready(lambda: _attempt(case, options, session.scratch), f"pynmopec {__version__}")
+    return Ready(lambda: _attempt(case, options, session), f"pynmopec {__version__}")
 
 
-def _attempt(case: Case, options: dict[str, Any], scratch: Path) -> Attempt:
+def _attempt(case: Case, options: dict[str, Any], session: Session) -> Attempt:
     began = certifying = time.perf_counter()
 
     def note(progress: Progress) -> None:
         nonlocal certifying
         if progress.stage == "certifying":
+            session.restart_clock()
             certifying = time.perf_counter()
 
     result = _best_result(case, progress=note, **options)
     solved = time.perf_counter()
-    result.save(scratch / "result")
+    result.save(session.scratch / "result")
     phases = {"certify_seconds": solved - certifying, "write_seconds": time.perf_counter() - solved}
     return Attempt(
         result.seconds,

@@ -138,7 +138,8 @@ class Formulation:
         carried = program.variables(len(links))
         nodes = np.unique(head)
         balance = np.full(n_nodes, -1)
-        balance[nodes] = program.equations(np.bincount(legs.end, legs.trips, n_nodes)[nodes])
+        arriving = np.bincount(legs.end, legs.trips, n_nodes).astype(float)
+        balance[nodes] = program.equations(arriving[nodes])
         program.add(balance[head], carried)
         program.add(balance[tail], carried, -1.0)
         chosen = legs.variable != FIXED

@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Sequence
+from importlib.metadata import version
 from typing import Any
 
 import casadi
@@ -18,6 +20,9 @@ OPTIONS = {
     "bound_relax_factor": 0.0,
     "jac_c_constant": "yes",
     "jac_d_constant": "yes",
+    "mumps_scaling": 0,  # these three save time in each iteration, at no cost in their number
+    "mumps_permuting_scaling": 0,
+    "min_refinement_steps": 0,
     "tol": 1e-14,  # the referee decides when to stop
     "acceptable_iter": 0,
     "print_level": 0,
@@ -33,7 +38,7 @@ def start(case: Case, job: Job, session: Session) -> Ready:
     referee = _Referee(formulation, job)
     solver = _solver(program, referee)
     low, high = program.limits()
-    given = {"x0": 1.0, "lbx": 0.0, "ubx": program.most(), "lbg": low, "ubg": high}
+    given: dict[str, Any] = {"x0": 1.0, "lbx": 0.0, "ubx": program.most(), "lbg": low, "ubg": high}
     given = {name: casadi.DM(value) for name, value in given.items()}
 
     def solve() -> Attempt:
@@ -42,21 +47,24 @@ def start(case: Case, job: Job, session: Session) -> Ready:
         remark = f"Ipopt: {solver.stats()['return_status']}"
         return Attempt(referee.seconds, referee.residual, referee.seconds > job.timeout, remark)
 
-    return Ready(solve, f"CasADi {casadi.__version__}", program.n_variables)
+    return Ready(solve, f"CasADi {version('casadi')}", program.n_variables)
 
 
 def _solver(program: ConvexProgram, referee: "_Referee") -> Any:
     """The Jacobian is the constant matrix itself, and the exact Hessian is diagonal."""
     x, no_parameters = casadi.MX.sym("x", program.n_variables), casadi.MX.sym("p", 0)
     sparse = program.matrix()
-    pattern = casadi.Sparsity(*sparse.shape, sparse.indptr.tolist(), sparse.indices.tolist())
+    pattern = casadi.Sparsity(
+        program.n_rows, program.n_variables, sparse.indptr.tolist(), sparse.indices.tolist()
+    )
     matrix = casadi.DM(pattern, sparse.data)
     rows = casadi.mtimes(matrix, x)
-    objective = sum(
+    costs: list[Any] = [
         casadi.sum1(cost(x[variables.tolist()], *map(casadi.DM, coefficients)))
         for cost, (variables, *coefficients) in program.costs().items()
-    )
-    options = {
+    ]
+    model: dict[str, Any] = {"x": x, "f": sum(costs), "g": rows}
+    options: dict[str, Any] = {
         "ipopt": OPTIONS,
         "jac_g": casadi.Function("jacobian", [x, no_parameters], [rows, matrix]),
         "iteration_callback": referee,
@@ -64,7 +72,7 @@ def _solver(program: ConvexProgram, referee: "_Referee") -> Any:
         "calc_lam_p": False,
         "no_nlp_grad": True,
     }
-    return casadi.nlpsol("baseline", "ipopt", {"x": x, "f": objective, "g": rows}, options)
+    return casadi.nlpsol("baseline", "ipopt", model, options)
 
 
 class _Referee(casadi.Callback):
@@ -96,7 +104,7 @@ class _Referee(casadi.Callback):
         """With buffers, nothing is copied while Ipopt's clock runs."""
         return True
 
-    def eval_buffer(self, given: list[memoryview], answer: list[memoryview]) -> int:
+    def eval_buffer(self, given: Sequence[memoryview], answer: Sequence[memoryview]) -> int:
         self.seconds += time.perf_counter() - self._resumed
         iterate = dict(zip(casadi.nlpsol_out(), given, strict=True))
         values, duals = (np.frombuffer(iterate[name]) for name in ("x", "lam_g"))

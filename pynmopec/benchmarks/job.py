@@ -40,7 +40,7 @@ class Session(NamedTuple):
     """What the process offers to a program."""
 
     scratch: Path  # a folder
-    restart_clock: Callable[[], None]  # before a run that has a time-out of its own
+    restart_clock: Callable[[], None]  # so that what follows has a time-out of its own
     cleanup: ExitStack  # is closed after the last solve
 
 

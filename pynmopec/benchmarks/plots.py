@@ -1,7 +1,8 @@
 """The picture of a run: programs side by side, or growth curves."""
 
+import io
 import textwrap
-from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from pynmopec.benchmarks.programs import OK
+from pynmopec.case.findings import printable
+from pynmopec.plots import style
 
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # Okabe and Ito
-_MARKERS = "osD^v<>"
 _MEASURES = {
     "solve_seconds": "solve time (s)",
     "startup_seconds": "start-up (s)",
@@ -22,17 +23,21 @@ _MEASURES = {
 }
 
 
+def picture(table: pd.DataFrame) -> bytes:
+    png = io.BytesIO()
+    draw(table).savefig(png, format="png", dpi=150)
+    return png.getvalue()
+
+
 def draw(table: pd.DataFrame) -> Figure:
     with rc_context({"axes.spines.top": False, "axes.spines.right": False, "font.size": 9}):
         return _growth(table) if table["dimension"].notna().any() else _side_by_side(table)
 
 
-def _figure_text(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-
-
 def _title(axes: Axes, text: str, width: int) -> None:
-    axes.set_title(textwrap.fill(text, width), loc="left", fontweight="bold", parse_math=False)
+    axes.set_title(
+        textwrap.fill(printable(text), width), loc="left", weight="bold", **style.AS_TYPED
+    )
 
 
 def _side_by_side(table: pd.DataFrame) -> Figure:
@@ -58,23 +63,30 @@ def _dots(axes: Axes, rows: pd.DataFrame, column: str) -> None:
     axes.set_ylim(len(rows) - 0.5, -0.5)
     _plain_ticks(axes.xaxis)
     for at, (value, status, ratio) in enumerate(zip(values, rows.status, rows.ratio, strict=True)):
-        axes.axhline(at, color="0.92", zorder=0)
-        words = [] if np.isnan(value) else [_figure_text(value)]
+        if not np.isnan(value):
+            axes.hlines(at, axes.get_xlim()[0], value, color=style.FAINT, zorder=0)
+        words = [] if np.isnan(value) else [style.figure(value)]
         if timing and status != OK:
-            words.append(status)
+            words.append(f"({status})" if words else status)
         elif timing and ratio != 1 and not np.isnan(ratio):
-            words.append(f"{_figure_text(ratio)} \N{MULTIPLICATION SIGN} native")
-        axes.plot(value, at, "o", color=_COLOURS[0], mfc=_COLOURS[0] if status == OK else "white")
+            words.append(f"({style.figure(ratio)} \N{MULTIPLICATION SIGN} native)")
+        axes.plot(
+            value,
+            at,
+            "o",
+            color=style.COLOURS[0],
+            mfc=style.COLOURS[0] if status == OK else "white",
+        )
         place = (axes.get_xlim()[0] if np.isnan(value) else value, at)
-        style = {"xytext": (7, 0), "textcoords": "offset points", "va": "center"}
-        axes.annotate(", ".join(words), place, color="0.1" if status == OK else "0.4", **style)
+        beside: dict[str, Any] = {"xytext": (7, 0), "textcoords": "offset points", "va": "center"}
+        axes.annotate("  ".join(words), place, color="0.1" if status == OK else "0.4", **beside)
 
 
 def _plain_ticks(axis: Axis) -> None:
     low, high = axis.get_view_interval()
     if high < 30 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _figure_text(value)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_formatter(NullFormatter())
 
 
@@ -94,7 +106,7 @@ def _growth(table: pd.DataFrame) -> Figure:
 def _curves(axes: Axes, rows: pd.DataFrame, column: str) -> None:
     sizes = rows["size"].unique().astype(float)
     measured = rows[column].where(rows["status"] == OK)
-    styles = zip(cycle(_COLOURS), cycle(_MARKERS))
+    styles = iter(style.series(rows["program"].nunique()))
     for program, own in rows.groupby("program", sort=False):
         colour, marker = next(styles)
         failures = own[own["status"] != OK].drop_duplicates("status")

@@ -1,6 +1,7 @@
 """The cases of one run: those given, a synthetic city, or either of them at growing sizes."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -53,9 +54,13 @@ def plan_trials(
         raise InputError(
             f"give one tolerance, or one for each case ({len(bases)}), not {len(tolerances)}"
         )
-    trials = []
+    trials: list[Trial] = []
+    names: Counter[str] = Counter()
     for base, tolerance in zip(bases, tolerances * len(bases), strict=False):
-        trials += _grown(base, grow, tolerance) if grow else [_plain(base, tolerance)]
+        own = _grown(base, grow, tolerance) if grow else [_plain(base, tolerance)]
+        names[name := own[0].name] += 1
+        distinct = name if names[name] == 1 else f"{name} ({names[name]})"
+        trials += [trial._replace(name=distinct) for trial in own]
     for trial in trials:
         require_feasible(*build_problem(trial.case))
     return trials
@@ -89,7 +94,7 @@ def _grown(source: Any, grow: Mapping[str, Sequence[int]], tolerance: float) -> 
 
 def _sizes(dimension: str, given: Sequence[int]) -> list[int]:
     sizes = listed(given)
-    if not sizes or not all(isinstance(size, Integral) and size >= 1 for size in sizes):
+    if not sizes or not all(isinstance(size, Integral) and int(size) >= 1 for size in sizes):
         raise InputError(f"{dimension} must grow through whole numbers above 0, not {given!r}")
     return sorted(set(map(int, sizes)))
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import pynmopec
-from pynmopec.cli.options import json_option
+from pynmopec.cli.options import json_option, set_option
 from pynmopec.cli.terminal import note, say, say_json, say_table
 
 if TYPE_CHECKING:
@@ -109,8 +109,9 @@ def _city(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) ->
     "--yardstick", metavar="NAME", help="Also compare with this program's time on the first case."
 )
 @click.option("--out", metavar="DIR", help="Write bench.csv and bench.png to this folder.")
+@set_option
 @json_option
-def bench(as_json: bool, **options: Any) -> None:
+def bench(cases: Any, overrides: dict[str, Any], as_json: bool, **options: Any) -> None:
     """Time the engines and other programs side by side.
 
     Each runs in its own process, and the same certificate judges them all. With no case, it
@@ -118,14 +119,17 @@ def bench(as_json: bool, **options: Any) -> None:
     """
     from pynmopec.result.summary import json_ready
 
-    table = pynmopec.bench(**options, progress=lambda step: note(f"Running {step.stage}"))
+    if overrides:
+        if not cases:
+            raise click.UsageError("--set changes a CASE, and none is given")
+        cases = [pynmopec.load_case(case, overrides=overrides) for case in cases]
+    table = pynmopec.bench(cases, **options, progress=lambda step: note(f"Running {step.stage}"))
     if options["out"] is not None:
         note(f"Wrote {options['out']}")
     if as_json:
         say_json(json_ready(table.astype(object).where(table.notna(), None).to_dict("records")))
         return
-    same = table[["case", "dimension", "tolerance"]].fillna("")
-    for _, rows in table.groupby((same != same.shift()).any(axis=1).cumsum()):
+    for _, rows in table.groupby([table["case"], table["dimension"].fillna("")], sort=False):
         _show(rows)
 
 
