@@ -64,12 +64,12 @@ def _read_all_numbers(
     """Each column of numbers, and the decimal mark of the table if it is stated or shows."""
     numeric = [name for name in cells if schema[name].kind == "number"]
     stated = "." if sheet.standard else stated
-    usual = stated == "." or (stated is None and sheet.delimiter in ("", ","))
+    usual = stated == "." or sheet.delimiter == "," or not (stated or sheet.delimiter)
     readings = {name: read_numbers(cells[name], point_is_usual=usual) for name in numeric}
     marks = {mark for reading in readings.values() for mark in reading.marks}
     if usual and marks == {","}:
         readings = {name: read_numbers(cells[name], point_is_usual=False) for name in numeric}
-    return readings, stated or (marks.pop() if len(marks) == 1 else None)
+    return readings, marks.pop() if len(marks) == 1 else stated
 
 
 def _report_open(

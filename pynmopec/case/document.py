@@ -34,7 +34,8 @@ def read_document(path: Path, findings: Findings) -> tuple[Document, str] | None
         except (ValueError, RecursionError) as fault:
             line = re.search(r"line (\d+)", str(fault))
             row = int(line[1]) if line else None
-            shown = f": {quoted(text.splitlines()[row - 1].strip())}" if row else ""
+            lines = text.split("\n")
+            shown = f": {quoted(lines[row - 1].strip())}" if row else ""
             raise UnreadableError(f"is not valid TOML: {fault}{shown}", row) from None
     return None
 
@@ -117,7 +118,8 @@ def _set(document: Document, key: str, value: Any) -> None:
     elif not rest:
         document[section] = value
     else:
-        targets, name = _targets(document, section, rest)
+        # Removing a key must not bring its section into being.
+        targets, name = _targets(dict(document) if value is None else document, section, rest)
         name, _, part = name.partition(".")
         known = name in SECTIONS[section].names
         if not known or (part and SECTIONS[section][name].kind != "distribution"):
@@ -152,4 +154,6 @@ def _targets(document: Document, section: str, rest: str) -> tuple[list[Any], st
 
 def _unknown(key: str) -> InputError:
     known = [f"{name}.{key}" for name, schema in SECTIONS.items() for key in schema.names]
-    return InputError(f"unknown key {quoted(key)}{did_you_mean(key, known + TOP.names)}")
+    homes = " or ".join(repr(full) for full in known if full.endswith(f".{key.split('.')[-1]}"))
+    hint = f"; did you mean {homes}?" if homes else did_you_mean(key, known + TOP.names)
+    return InputError(f"unknown key {quoted(key)}{hint}")

@@ -14,7 +14,7 @@ MAX_CELLS = 200_000_000
 MAX_SCENARIOS = 1_000_000
 
 BYTES_PER_CELL = 80  # while a table is read
-BYTES_PER_TEXT_BYTE = 15  # likewise
+BYTES_PER_TEXT_BYTE = 25  # likewise
 
 
 def memory_limit() -> float:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pynmopec.case.columns import id_text
-from pynmopec.case.findings import Findings, did_you_mean, quoted
+from pynmopec.case.findings import Findings, did_you_mean, listing, quoted
 from pynmopec.case.table import Table
 
 EMPTY = -1
@@ -120,7 +120,10 @@ class Registry:
 
     def _unknown(self, table: Table, column: str, at: int) -> str:
         text = table.text(column, at)
-        return f"unknown {self.kind} {quoted(text)}{did_you_mean(text, self.index)}"
+        hint = did_you_mean(text, self.index)
+        if not hint and 0 < len(self) <= 10:
+            hint = f"; the case has {listing([quoted(label) for label in self.labels])}"
+        return f"unknown {self.kind} {quoted(text)}{hint}"
 
 
 def _padding(text: str) -> int:

@@ -138,13 +138,13 @@ LINKS = Schema(
         _id(
             "from_node",
             "where the link starts",
-            "from from_node_id from_id a_node node_a init_node tail tail_node start_node",
+            "from from_node_id from_id a_node node_a init_node init tail tail_node start_node",
             fallbacks="a source u i start origin",
         ),
         _id(
             "to_node",
             "where it ends",
-            "to to_node_id to_id b_node node_b term_node head head_node end_node",
+            "to to_node_id to_id b_node node_b term_node term head head_node end_node",
             fallbacks="b target v j end destination",
         ),
         amount(

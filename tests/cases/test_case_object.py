@@ -83,6 +83,7 @@ def test_overrides_read_no_file_again(tmp_path):
     ] * 2
     assert list(case.overrides) == [*changes, "sites.service_time", "users.service"]
     assert base.overrides == {}
+    assert_same(market().with_overrides({"background.scale": None}), market())
 
 
 def test_an_override_that_a_table_hides_is_mentioned():
@@ -97,6 +98,8 @@ def test_an_override_that_a_table_hides_is_mentioned():
     ("overrides", "message"),
     [
         ({"utility.prize": 1}, "did you mean 'utility.price'"),
+        ({"price": 1}, "did you mean 'utility.price'"),
+        ({"scenarios.table": None}, "unknown scenario '007'; the case has 'base'"),
         ({"users.car.scale": 1}, "did you mean 'cars'"),
         ({"utility.price": -1}, "row 13, utility.price: -1 must not be negative"),
         ({"utility.price": None}, "utility.price: is missing"),

@@ -183,6 +183,8 @@ def test_what_cannot_be_read_is_named(content, message, tmp_path):
 def test_decimal_key_settles_an_open_number(mark, trips, tmp_path):
     case = with_trips(tmp_path, "origin;destination;trips\n1;4;1.234\n", files={"decimal": mark})
     assert case.trips.trips.tolist() == [trips]
+    clean = with_trips(tmp_path, "origin,destination,trips\n1,4,1.234\n", files={"decimal": mark})
+    assert clean.trips.trips.tolist() == [1.234]
 
 
 @pytest.mark.parametrize(

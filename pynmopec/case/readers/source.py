@@ -12,7 +12,7 @@ from pynmopec.case.readers.delimited import read_delimited
 from pynmopec.case.readers.geojson import read_points
 from pynmopec.case.readers.sheet import Sheet, from_frame, unfold_matrix
 from pynmopec.case.readers.text import first_bytes, locate, read_text
-from pynmopec.case.schema import TRIPS, Schema
+from pynmopec.case.schema import LINKS, TRIPS, Schema
 
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file; save it as plain xlsx or CSV",
@@ -56,6 +56,8 @@ def read_sheet(source: Source, schema: Schema, findings: Findings) -> Sheet:
 def _read_file(source: Source, schema: Schema, findings: Findings) -> Sheet:
     """Files are told apart by what they hold, since their endings are often wrong."""
     path, title = source.locate()
+    if schema is LINKS and path.is_dir():
+        raise UnreadableError("is a folder with no link.csv, so it is not a GMNS network")
     start, ending = first_bytes(path), os.path.splitext(path)[1].lower()
     if start.startswith(b"\x89HDF") or ending == ".omx":
         if schema is not TRIPS:

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from pynmopec.case.findings import Findings, UnreadableError, quoted
+from pynmopec.case.findings import Findings, UnreadableError, listing, quoted
 from pynmopec.case.readers.sheet import Sheet, match_header, objects
 from pynmopec.case.schema import LINKS, NODES, TRIPS, Schema
 
@@ -34,7 +34,7 @@ def read_tntp(text: str, name: str, schema: Schema, findings: Findings) -> Sheet
         return _read_trips(text, name, findings)
     if schema not in _USUAL_COLUMNS:
         raise UnreadableError(f"is a TNTP file, which cannot hold {schema.name}")
-    sheet = _read_rows(text, schema)
+    sheet = _read_rows(text, name, schema, findings)
     stated = sheet.metadata.get("NUMBER OF LINKS" if schema is LINKS else "NUMBER OF NODES")
     if stated is not None and stated != len(sheet.rows):
         findings.warn(
@@ -59,7 +59,7 @@ def _note_tag(line: str, row: int, metadata: dict[str, float]) -> str:
     return tag[2]
 
 
-def _read_rows(text: str, schema: Schema) -> Sheet:
+def _read_rows(text: str, name: str, schema: Schema, findings: Findings) -> Sheet:
     metadata: dict[str, float] = {}
     comments, cells = [], []
     rows: list[int] = []
@@ -85,22 +85,35 @@ def _read_rows(text: str, schema: Schema) -> Sheet:
             rows.append(row)
     if not rows:
         raise UnreadableError(f"holds no {schema.name}")
-    headers = [names for line in comments if (names := _column_names(line, schema))]
-    header = headers[-1] if headers else _USUAL_COLUMNS[schema].split()
+    header = _header(comments, width, name, schema, findings)
     columns = list(objects(cells).reshape(-1, width).T[: len(header)])
     return Sheet(header[:width], columns, np.array(rows), standard=True, metadata=metadata)
 
 
-def _column_names(line: str, schema: Schema) -> list[str]:
-    """The columns that a line names, or none if it is no header."""
+def _header(
+    lines: list[str], width: int, name: str, schema: Schema, findings: Findings
+) -> list[str]:
+    """The last header with a name for each column; else the last of any length; else the usual."""
+    headers = [names for line in reversed(lines) for names in _column_names(line, schema)]
+    if fitting := [names for names in headers if len(names) == width]:
+        return fitting[0]
+    usual = _USUAL_COLUMNS[schema].split()
+    headers = [names for names in headers if [0] in match_header(names, schema).values()]
+    if headers:
+        findings.warn(
+            name,
+            f"its header names {len(headers[0])} columns, but its rows have {width}; "
+            f"they are taken as {listing(headers[0][:width], 20)}",
+        )
+    return headers[0] if headers else usual
+
+
+def _column_names(line: str, schema: Schema) -> list[list[str]]:
+    """The ways to read a line as a header: apart by tabs, or by spaces."""
     line = re.sub(r"\(.*?\)|[~;]", " ", line[:2000].lower())
     by_tabs = [name.strip() for name in line.split("\t") if name.strip()]
     by_words = _PHRASES.sub(lambda phrase: phrase[0].replace(" ", "_"), line).split()
-    for names in (by_tabs, by_words):
-        found = match_header(names, schema)
-        if len(found) >= 3 and min(found.values()) == [0]:
-            return names
-    return []
+    return [names for names in (by_tabs, by_words) if len(match_header(names, schema)) >= 3]
 
 
 def _read_trips(text: str, name: str, findings: Findings) -> Sheet:
