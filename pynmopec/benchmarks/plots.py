@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import XAxis, YAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -82,9 +82,9 @@ def _dots(axes: Axes, rows: pd.DataFrame, column: str) -> None:
         axes.annotate("  ".join(words), place, color="0.1" if status == OK else "0.4", **beside)
 
 
-def _plain_ticks(axis: Axis) -> None:
+def _plain_ticks(axis: XAxis | YAxis) -> None:
     low, high = axis.get_view_interval()
-    if high < 30 * low:
+    if high < (30 if axis.axis_name == "x" else 500) * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_formatter(NullFormatter())
@@ -99,7 +99,7 @@ def _growth(table: pd.DataFrame) -> Figure:
             _curves(axes, rows, column)
             axes.set(xlabel=dimension, ylabel=_MEASURES[column])
         _title(time, f"{case}, to {rows['tolerance'].iloc[0]:g}", 36)
-        time.legend(frameon=False, fontsize=8)
+        time.legend(frameon=False, fontsize=8, loc="upper left")
     return figure
 
 

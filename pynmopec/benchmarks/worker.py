@@ -7,6 +7,7 @@ So whatever was measured survives if the process is killed.
 import json
 import os
 import pickle
+import shutil
 import sys
 import threading
 import time
@@ -40,7 +41,7 @@ def main(folder: Path) -> None:
         with (folder / LOG).open("a", encoding="utf-8") as log:
             log.write(json.dumps(columns | {"peak_bytes": peak_bytes(os.getpid())}) + "\n")
 
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with_parent, args=[folder], daemon=True).start()
     launched, job = pickle.loads((folder / JOB).read_bytes())
     with ExitStack() as stack:
         try:
@@ -58,9 +59,10 @@ def describe(error: Exception) -> dict[str, str]:
     return {"status": status, "detail": f"{type(error).__name__}: {error}"}
 
 
-def _end_with_parent() -> None:
+def _end_with_parent(folder: Path) -> None:
     """The parent holds our standard input open for as long as it lives."""
     os.read(sys.stdin.fileno(), 1)
+    shutil.rmtree(folder, ignore_errors=True)
     os._exit(1)
 
 

@@ -57,43 +57,42 @@ def _city(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) ->
     return {key: values[0] for key, values in sizes.items()} if given else None
 
 
+def _list_option(name: str, metavar: str, parse: Any, **settings: Any) -> Any:
+    return click.option(name, multiple=True, metavar=metavar, callback=parse, **settings)
+
+
 @click.command()
 @click.argument("cases", nargs=-1, metavar="[CASE]...")
-@click.option(
+@_list_option(
     "--city",
-    multiple=True,
-    metavar="KEY=N,...",
-    callback=_city,
+    "KEY=N,...",
+    _city,
     help="Add a synthetic city. Keys: links, zones, pairs, sites, scenarios, seed.",
 )
-@click.option(
+@_list_option(
     "--grow",
-    multiple=True,
-    metavar="DIMENSION=N,N,...",
-    callback=_assignments,
+    "DIMENSION=N,N,...",
+    _assignments,
     help="Grow a case in scenarios, or the city in those, sites, pairs, links or zones.",
 )
-@click.option(
+@_list_option(
     "--programs",
-    multiple=True,
-    metavar="NAME,...",
-    callback=_list_of(click.STRING),
+    "NAME,...",
+    _list_of(click.STRING),
     help="Of native, jump, ipopt-pooled, ipopt-paper, pytraf, aequilibrae.  "
     "[default: all; with --grow, native]",
 )
-@click.option(
+@_list_option(
     "--workers",
-    multiple=True,
-    metavar="N,...",
-    callback=_list_of(click.INT),
+    "N,...",
+    _list_of(click.INT),
     help="Also run the native engine on N one-thread Dask workers.",
 )
-@click.option(
+@_list_option(
     "--tolerance",
-    multiple=True,
+    "X,...",
+    _list_of(click.FLOAT),
     default=["1e-6"],
-    metavar="X,...",
-    callback=_list_of(click.FLOAT),
     help="One for all cases, or one for each.  [default: 1e-6]",
 )
 @click.option(
@@ -139,6 +138,8 @@ def _show(rows: "pd.DataFrame") -> None:
     if first["dimension"]:
         names = names + rows["size"].map(lambda size: f", {size:,} {first['dimension']}")
     shown = [column for column in _HEADINGS if rows[column].notna().any()]
+    if "ratio" in shown and rows["program"].nunique() == 1:
+        shown.remove("ratio")
     cells = [rows[column].astype(float).map(_cell, na_action="ignore") for column in shown]
     say(f"\n{first['case']}, to {first['tolerance']:g}")
     header = ["program", "status", *(_HEADINGS[column] for column in shown)]
