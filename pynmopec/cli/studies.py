@@ -206,7 +206,8 @@ def evaluate(case: str, plan: str, out: str | None, request: Request) -> None:
 
     loaded = request.load(case)
     if out is not None:
-        require_apart(out, [*loaded.files, Path(plan), Path(plan, "investment.csv")])
+        read = [path for path in (Path(plan), Path(plan, "investment.csv")) if path.is_file()]
+        require_apart(out, [*loaded.files, *read])
     run = partial(pynmopec.evaluate, loaded, plan)
     study = conduct(pynmopec.Evaluation, run, print_text, out, request)
     if not study.serves_all:

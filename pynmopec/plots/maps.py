@@ -142,14 +142,26 @@ def _draw_links(ax: Axes, view: _View, tails: Floats, heads: Floats, load: Float
 
 
 def _draw_nodes(ax: Axes, view: _View, points: Floats, names: list[str]) -> None:
-    """Dots, with the nodes' names inside if they fit."""
+    """Dots, with the nodes' names inside or below them if there is room."""
     apart = pdist(view.on_page(points)).min(initial=np.inf)
-    named = apart > 24 and all(cell_len(name) <= 2 for name in names)
+    longest = max(map(cell_len, names), default=0)
+    inside = longest <= 2
+    named = apart > max(24, 6 * longest)
     x, y = points.T
-    ax.scatter(x, y, 190 if named else 30, "white", ec="#7b8794", lw=0.8, zorder=3)
-    for (across, up), name in zip(points, names if named else (), strict=False):
-        centred: dict[str, Any] = {"ha": "center", "va": "center_baseline", "clip_on": True}
-        ax.text(across, up, name, fontsize=7, color="#52606d", **centred, **style.AS_TYPED)
+    ax.scatter(x, y, 190 if named and inside else 30, "white", ec="#7b8794", lw=0.8, zorder=3)
+    for point, name in zip(points, names if named else (), strict=False):
+        ax.annotate(
+            name,
+            point,
+            (0, 0 if inside else -11),
+            textcoords="offset points",
+            ha="center",
+            va="center_baseline",
+            fontsize=7 if inside else 8,
+            color="#52606d",
+            bbox=None if inside else {"fc": "white", "lw": 0, "pad": 0.5, "alpha": 0.8},
+            **style.AS_TYPED,
+        ).set_in_layout(False)
 
 
 def _draw_sites(

@@ -35,13 +35,16 @@ def expected_load(result: Result) -> np.ndarray:
 
 def clean_money(result: Result, amount: float) -> float:
     """Linear costs leave a profit of exactly 0, which is not to show as rounding error."""
-    revenue = result.probability @ np.abs(result.prices * result.supply).sum(axis=1)
-    return 0.0 if abs(amount) < min(result.tolerance, 1e-6) * revenue else amount
+    sold = np.maximum(result.supply, trace(result))
+    revenue = result.probability @ np.abs(result.prices * sold).sum(axis=1)
+    noise = min(result.tolerance, 1e-6) * revenue
+    return 0.0 if abs(amount) < noise else amount
 
 
-def in_use(result: Result) -> np.ndarray:
-    """Per site, whether it sells more than a trace."""
-    return result.supply.max(axis=0) > 1e-6 * result.supply.max(initial=0.0)
+def trace(result: Result) -> float:
+    """An amount of capacity or service that is as good as none."""
+    unserved = np.nan_to_num(result._record.unserved)
+    return 1e-7 * float((result.supply.sum(axis=1) + unserved).max())
 
 
 def _profit(result: Result) -> float:
@@ -51,22 +54,23 @@ def _profit(result: Result) -> float:
 def _new_capacity(result: Result) -> np.ndarray:
     record = result._record
     new = np.bincount(record.offer_site, record.built, len(result.capacity))
-    return np.where(new > 1e-6 * result.capacity.max(), new, 0.0)
+    return np.where(new > trace(result), new, 0.0)
 
 
 def _average_price(result: Result) -> float | None:
     sold = result.probability @ result.supply.sum(axis=1)
     paid = result.probability @ (result.prices * result.supply).sum(axis=1)
-    return float(paid / sold) if sold > 0 else None
+    return float(paid / sold) if sold > trace(result) else None
 
 
 def _building(result: Result, is_plan: bool) -> str:
     new, sites = _new_capacity(result), result._record.labels.sites
     existing = result.capacity.sum() - result._record.built.sum()
-    beside = f", beside {figure(existing)} that exist" if existing > 1e-6 * new.sum() else ""
+    existing = existing if existing > max(trace(result), 1e-9 * new.sum()) else 0.0
+    beside = f", on top of the existing {figure(existing)}" if existing else ""
     subject = "The plan builds" if is_plan else "Investors build"
     if not new.any():
-        return f"{subject} nothing new; existing capacity is {figure(max(existing, 0.0))}."
+        return f"{subject} nothing new; existing capacity is {figure(existing)}."
     built, most = np.count_nonzero(new), int(new.argmax())
     opening = f"{subject} {figure(new.sum())} units of capacity"
     if built == 1:
@@ -79,7 +83,7 @@ def _building(result: Result, is_plan: bool) -> str:
 
 
 def _prices(result: Result) -> str:
-    used, labels = np.flatnonzero(in_use(result)), result._record.labels
+    used, labels = np.flatnonzero(result.supply.max(axis=0) > trace(result)), result._record.labels
     if not len(used):
         return "Nobody buys service."
     expected = (result.probability @ result.prices)[used]
@@ -101,7 +105,7 @@ def _prices(result: Result) -> str:
 
 def _earnings(result: Result) -> str:
     profit, capacity = clean_money(result, _profit(result)), result.capacity.sum()
-    if not capacity > 0:
+    if not capacity > trace(result):
         return ""
     outcome = "break even"
     if profit:

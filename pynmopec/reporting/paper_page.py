@@ -197,6 +197,6 @@ def _information(study: Reproduction, drawn: dict[str, Figure]) -> list[Block]:
     return [
         Picture.of(drawn["information"], "Large marks are expected values; ticks are scenarios."),
         Picture.of(drawn["objectives"], "The stakeholders' objectives, in money."),
-        _grid(objectives, 2),
+        _grid(objectives),
         *(Text(remark, "warning") for remark in remarks),
     ]

@@ -13,7 +13,7 @@ from pynmopec.plots.layout import layout_of
 from pynmopec.plots.maps import nodes_of
 from pynmopec.plots.style import figure
 from pynmopec.reporting import figures
-from pynmopec.reporting.answer import answer, clean_money, expected_load
+from pynmopec.reporting.answer import answer, clean_money, expected_load, trace
 from pynmopec.reporting.pages import Block, Grid, Picture, Section, Text, column, count, render
 from pynmopec.result import Result, verify
 from pynmopec.result.reading import as_result
@@ -74,8 +74,14 @@ def beside(
 def _subtitle(result: Result) -> str:
     (scenarios, links), sites = result.flows.shape, len(result.capacity)
     sizes = ", ".join([count(links, "link"), count(sites, "site"), count(scenarios, "scenario")])
-    changed = "".join(f"; {key} = {value}" for key, value in result.overrides.items())
+    changed = "".join(f"; {_change(*item)}" for item in result.overrides.items())
     return f"{sizes}{changed}. Money, time and capacity are in the case's own units."
+
+
+def _change(key: str, value: object) -> str:
+    if value is None:
+        return f"without {key}"
+    return f"{key} changed" if "\n" in str(value) or len(str(value)) > 80 else f"{key} = {value}"
 
 
 def _sections(case: Case, result: Result) -> Iterator[Section]:
@@ -113,10 +119,10 @@ def _sites(result: Result) -> Iterator[Block]:
     sites = result.sites
     prices = ["expected_price", "lowest_price", "highest_price"]
     prices = prices if len(result.probability) > 1 else prices[:1]
-    shown = sites["capacity"] > 1e-6 * sites["capacity"].max()
+    shown = sites["capacity"] > trace(result)
     columns = [
         sites["site"],
-        column(sites["capacity"]),
+        column(sites["capacity"].where(shown, 0.0)),
         *(column(sites[name]) for name in prices),
         [
             f"{used:.0%}" if any_ else figure(None)

@@ -42,11 +42,12 @@ def hold(runner: Runner, task: Task, built: Floats, start: Result | None = None)
     problem, tolerance = task.problem, runner.options.tolerance
     capacity = problem.market.capacity(built)
     capacity[capacity <= _NEGLIGIBLE * tolerance * capacity.max(initial=0.0)] = 0.0
-    fixed = replace(task, problem=_fixed(problem, capacity))
+    stranded, others = _stranded(_fixed(problem, capacity))
+    fixed = replace(task, problem=others)
     if problem.price_coefficient > 0:
-        short, outcome = _with_prices(runner, fixed, start)
+        short, outcome = _with_prices(runner, fixed, stranded, start)
     else:
-        short, outcome = _without_prices(runner, fixed)
+        short, outcome = _without_prices(runner, fixed, stranded)
     served = np.flatnonzero(short == 0)
     if outcome is None:
         return Held(short, served, None)
@@ -100,9 +101,11 @@ def _stranded(problem: Problem) -> tuple[Floats, Problem]:
     return short, replace(problem, users=others)
 
 
-def _with_prices(runner: Runner, task: Task, start: Result | None) -> tuple[Floats, Outcome | None]:
+def _with_prices(
+    runner: Runner, task: Task, stranded: Floats, start: Result | None
+) -> tuple[Floats, Outcome | None]:
     """A plan that is short by less than the tolerance is stretched, and certified unstretched."""
-    stranded, problem = _stranded(task.problem)
+    problem = task.problem
     capacity, tolerance = problem.market.existing_capacity, runner.options.tolerance
 
     def stretched(share: float) -> Problem:
@@ -122,9 +125,9 @@ def _with_prices(runner: Runner, task: Task, start: Result | None) -> tuple[Floa
     return short, replace(outcome, solution=solution)
 
 
-def _without_prices(runner: Runner, task: Task) -> tuple[Floats, Outcome | None]:
+def _without_prices(runner: Runner, task: Task, stranded: Floats) -> tuple[Floats, Outcome | None]:
     """No price sends users elsewhere, so each site is short by its own excess demand."""
-    stranded, problem = _stranded(task.problem)
+    problem = task.problem
     market, began = problem.market, time.perf_counter()
     flows, traffic = runner.traffic(f"{task.name}, traffic", problem, market.operating_linear)
     excess = np.maximum(traffic.demand - market.existing_capacity, 0.0)

@@ -24,6 +24,7 @@ PRINTED = {  # as the paper prints them
     "users' EVPI": ("user_utility", "evpi", 84_225.6),
 }
 PRINTED_MINUTES = {"deterministic": 0.153, "stochastic": 7.938, "wait-and-see": 3.019}
+_DIGITS = 1e-8
 _SAME = 100  # times the tolerance: two solves' capacities agree within this share of the largest
 
 Finding = tuple[str, str, bool]  # the paper's claim, our evidence, and whether it holds
@@ -47,6 +48,8 @@ def run_experiments(runner: Runner, overrides: Mapping[str, Any]) -> Experiments
     names = ("paper-base", "paper-stochastic", "paper-two-investors")
     base, stochastic, two = (load_case(name, overrides=overrides) for name in names)
     done = Experiments(base, Log(runner.options.tolerance))
+    # The paper prints differences of objectives to 8 digits of the objectives themselves.
+    runner.aim = min(1.0, _DIGITS / runner.options.tolerance)
     runner.choose_engine(Task.of("", stochastic).problem)
 
     def logged(experiment: str) -> None:

@@ -1,6 +1,5 @@
 """The solves of one study: they share a clock, a stop button, a cluster and a log."""
 
-import math
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -9,7 +8,7 @@ from dataclasses import replace
 from typing import Any, TypedDict
 
 from pynmopec.certificate import TrafficAudit
-from pynmopec.engines.base import Progress, Start, Watch
+from pynmopec.engines.base import Progress, Start
 from pynmopec.engines.choice import choose_engine
 from pynmopec.equilibrium import Outcome, find_equilibrium, find_traffic
 from pynmopec.equilibrium.cluster import connect
@@ -21,7 +20,7 @@ from pynmopec.problem.feasibility import require_feasible
 from pynmopec.result import Result
 from pynmopec.result.assembly import assemble
 from pynmopec.result.reading import as_result
-from pynmopec.solving import start_from
+from pynmopec.solving import start_from, watch_for
 from pynmopec.studies.study import Log
 from pynmopec.studies.tasks import Answer, Task, attempt, on_workers
 
@@ -60,10 +59,10 @@ class Runner:
         if keywords.get("engine_options") is None:
             keywords["engine_options"] = {}
         self.options = Options(**keywords)
-        deadline = time.monotonic() + (self.options.time_limit or math.inf)
-        self.watch = Watch(deadline, self._report)
+        self.watch = watch_for(replace(self.options, progress=self._report))
         self.log = Log(self.options.tolerance)
         self.client: Any = None
+        self.aim = 1.0  # the share of the tolerance that engines are asked for
         self._stage = ""
         self._begun = False
 
@@ -155,7 +154,7 @@ class Runner:
         self._begun, self._stage = True, name
         self.choose_engine(problem)
         self.watch.report("starting")
-        options = self.options
+        options = replace(self.options, tolerance=self.aim * self.options.tolerance)
         spread = options.engine == "native" or options.method == "hedging"
         if self.client is not None and spread and problem.n_scenarios > 1:
             return replace(options, workers=None, scheduler=self.client.scheduler.address)

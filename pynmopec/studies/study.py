@@ -20,6 +20,7 @@ from pynmopec.studies.output import as_csv, require_free, write_files
 
 FORMAT = 1
 RESIDUALS = [residual.name for residual in fields(Certificate)]
+_NUMBERS = ["seconds", *RESIDUALS]
 
 
 @dataclass(eq=False)
@@ -82,13 +83,13 @@ class Study:
     ) -> Self:
         failure = log.failure()
         remarks = [*warnings, *([f"Not converged: {failure}."] if failure else [])]
-        columns = ["solve", "engine", "converged", "seconds", *RESIDUALS]
+        solves = pd.DataFrame(log.rows, columns=["solve", "engine", "converged", *_NUMBERS])
         return cls(
             name=name,
             converged=not failure,
             tolerance=log.tolerance,
             warnings=tuple(dict.fromkeys(remarks)),
-            _tables=tables | {"solves": pd.DataFrame(log.rows, columns=columns)},
+            _tables=tables | {"solves": solves.astype(dict.fromkeys(_NUMBERS, float))},
             _failure=failure,
             **rest,
         )
