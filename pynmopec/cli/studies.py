@@ -19,6 +19,13 @@ if TYPE_CHECKING:
 
 Answer = TypeVar("Answer", bound="Study")
 
+_SPELLINGS = {
+    "wait_and_see": "wait-and-see",
+    "vss": "VSS",
+    "evpi": "EVPI",
+    "textbook_vss": "textbook VSS",
+}
+
 out_option = click.option("--out", metavar="DIR", help="Write tables and figures to this folder.")
 
 
@@ -94,7 +101,9 @@ def say_verdict(study: "Study") -> None:
     worst = solves.drop(columns=["solve", "engine", "converged", "seconds"]).max(axis=None)
     say(
         f"{'Converged' if study.converged else 'NOT converged'} to {study.tolerance:g}: "
-        f"{len(solves):,} solve{'s' * (len(solves) != 1)}, worst residual {worst:.1e}"
+        f"{len(solves):,} solve{'s' * (len(solves) != 1)}"
+        + f", worst residual {worst:.1e}"
+        * bool(len(solves))
     )
 
 
@@ -106,9 +115,13 @@ def value(case: str, out: str | None, request: Request) -> None:
     """Find what foresight is worth, and to whom: VSS and EVPI."""
 
     def print_text(study: pynmopec.Value) -> None:
+        from pynmopec.studies.amounts import clean_money
+
         say(f"{study.name}\n")
         for table in [study.objectives] + [study.investors] * (len(study.investors) > 1):
             table = table.drop(columns="mean_value_plan")
+            if study.stochastic is not None:
+                table.iloc[:, 1:] = table.iloc[:, 1:].map(partial(clean_money, study.stochastic))
             say_frame(table.rename(columns=_SPELLINGS))
         say_verdict(study)
 
@@ -118,14 +131,6 @@ def value(case: str, out: str | None, request: Request) -> None:
     }
     run = partial(pynmopec.value, request.load(case))
     conduct(pynmopec.Value, run, print_text, out, request, pictures)
-
-
-_SPELLINGS = {
-    "wait_and_see": "wait-and-see",
-    "vss": "VSS",
-    "evpi": "EVPI",
-    "textbook_vss": "textbook VSS",
-}
 
 
 @click.command(context_settings={"ignore_unknown_options": True})  # so that -5 is a value
@@ -146,7 +151,10 @@ def sweep(case: str, key: str, values: tuple[str, ...], out: str | None, request
             raise click.NoSuchOption(word)
 
     def print_text(study: pynmopec.Sweep) -> None:
-        table = study.table.drop_duplicates("point").assign(value=values)
+        from pynmopec.studies.amounts import clean_money
+
+        profits = [r and clean_money(r, r.objectives.provider_profit) for r in study.results]
+        table = study.table.drop_duplicates("point").assign(value=values, provider_profit=profits)
         columns = ["value", "status", "total_capacity", "provider_profit", "user_utility"]
         say(f"{study.name}\n")
         say_frame(table[[*columns, "total_travel_time"]].rename(columns={"value": key}), 2)

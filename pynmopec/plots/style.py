@@ -93,6 +93,9 @@ def name_rows(ax: Axes, labels: Sequence[object], title: str = "") -> None:
     ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     ax.set_ylabel(title)
+    if not labels:
+        ax.set_axis_off()
+        ax.text(0.5, 0.5, "no sites", ha="center", transform=ax.transAxes)
 
 
 def legend(

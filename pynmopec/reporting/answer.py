@@ -5,7 +5,7 @@ import numpy as np
 from pynmopec.plots.style import figure
 from pynmopec.reporting.pages import Block, Text, Tiles, count
 from pynmopec.result import Result
-from pynmopec.studies.study import total_travel_time
+from pynmopec.studies.amounts import clean_money, total_travel_time, trace
 
 
 def answer(result: Result, *, is_plan: bool) -> list[Block]:
@@ -31,20 +31,6 @@ def answer(result: Result, *, is_plan: bool) -> list[Block]:
 
 def expected_load(result: Result) -> np.ndarray:
     return result.probability @ result._record.flow_to_capacity
-
-
-def clean_money(result: Result, amount: float) -> float:
-    """Linear costs leave a profit of exactly 0, which is not to show as rounding error."""
-    sold = np.maximum(result.supply, trace(result))
-    revenue = result.probability @ np.abs(result.prices * sold).sum(axis=1)
-    noise = min(result.tolerance, 1e-6) * revenue
-    return 0.0 if abs(amount) < noise else amount
-
-
-def trace(result: Result) -> float:
-    """An amount of capacity or service that is as good as none."""
-    unserved = np.nan_to_num(result._record.unserved)
-    return 1e-7 * float((result.supply.sum(axis=1) + unserved).max())
 
 
 def _profit(result: Result) -> float:

@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 from pynmopec.reporting import figures
 from pynmopec.reporting.pages import Block, Grid, Picture, Section, Text, fixed, render
 from pynmopec.studies import paper
+from pynmopec.studies.amounts import total_travel_time
 from pynmopec.studies.runner import SolveOptions, running
-from pynmopec.studies.study import RESIDUALS, Study, Table, total_travel_time
+from pynmopec.studies.study import RESIDUALS, Study, Table
 
 PAGE = "index.html"
 FIGURES = ("congestion", "adjustment", "price-sensitivity", "information", "objectives", "shares")

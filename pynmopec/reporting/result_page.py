@@ -13,11 +13,12 @@ from pynmopec.plots.layout import layout_of
 from pynmopec.plots.maps import nodes_of
 from pynmopec.plots.style import figure
 from pynmopec.reporting import figures
-from pynmopec.reporting.answer import answer, clean_money, expected_load, trace
+from pynmopec.reporting.answer import answer, expected_load
 from pynmopec.reporting.pages import Block, Grid, Picture, Section, Text, column, count, render
 from pynmopec.result import Result, verify
 from pynmopec.result.reading import as_result
 from pynmopec.result.verification import case_of
+from pynmopec.studies.amounts import clean_money, trace
 from pynmopec.studies.holding import HELD
 from pynmopec.studies.output import require_free, write_files
 

@@ -18,8 +18,9 @@ from pynmopec.case import Case, as_case
 from pynmopec.certificate import certify
 from pynmopec.problem import Problem, Solution
 from pynmopec.result import Result
+from pynmopec.studies.amounts import total_travel_time
 from pynmopec.studies.runner import Runner, SolveOptions, StoppedError, running
-from pynmopec.studies.study import Study, Table, total_travel_time, with_columns
+from pynmopec.studies.study import Study, Table, with_columns
 from pynmopec.studies.tasks import Task
 
 MOST_ROUNDS = 60

@@ -66,7 +66,7 @@ def read_plan(plan: BySite, problem: Problem, labels: Labels) -> tuple[Floats, l
     )
     findings.raise_errors()
     allowed = np.divide(
-        most - market.existing_capacity, total, out=np.ones_like(total), where=capacity > most
+        most - market.existing_capacity, total, out=np.ones(len(total)), where=capacity > most
     )
     return built * allowed[market.offer_site], findings.lines(WARNING)
 

@@ -156,11 +156,6 @@ class Study:
         return f"<{type(self).__name__} {self.name!r}: {state}; tables {tables}>"
 
 
-def total_travel_time(result: Result) -> float:
-    """Expected generalised time on the roads, of all trips together."""
-    return float(result.probability @ (result.flows * result.times).sum(axis=1))
-
-
 def with_columns(table: pd.DataFrame, **columns: Any) -> pd.DataFrame:
     """The table with some constant columns in front."""
     return table.assign(**columns)[[*columns, *table.columns]]

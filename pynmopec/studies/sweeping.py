@@ -15,9 +15,10 @@ from pynmopec.case import Case, as_case
 from pynmopec.errors import InputError, NoEquilibriumError
 from pynmopec.result import Result
 from pynmopec.result.summary import json_ready
+from pynmopec.studies.amounts import total_travel_time
 from pynmopec.studies.information import OBJECTIVES
 from pynmopec.studies.runner import Runner, SolveOptions, StoppedError, running
-from pynmopec.studies.study import Study, Table, total_travel_time
+from pynmopec.studies.study import Study, Table
 from pynmopec.studies.tasks import Task
 
 CONVERGED, NO_EQUILIBRIUM = "converged", "no equilibrium"
@@ -36,10 +37,6 @@ class Sweep(Study):
     results: tuple[Result | None, ...]
 
     table = Table()
-
-    def _points(self) -> pd.DataFrame:
-        """A row per value."""
-        return self.table.drop_duplicates("point")[["value", "status", *POINT_COLUMNS]]
 
     def _figures(self) -> dict[str, Any]:
         return {"key": self.key, "table": self.table.to_dict("records")}

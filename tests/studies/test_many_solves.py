@@ -67,6 +67,22 @@ def test_every_study_takes_every_kind_of_case(command, name, tmp_path):
     assert saved == study.summary == pickle.loads(pickle.dumps(study)).summary
 
 
+@pytest.mark.parametrize("name", ["nothing to build", "traffic only"])
+def test_plans_and_prices_may_be_given_where_nobody_builds(name):
+    case = CASES[name]()
+    result = pynmopec.solve(case)
+    assert_close(pynmopec.evaluate(case, {}).links.flow, result.links.flow, 1e-4)
+    assert_close(pynmopec.user_equilibrium(case, result).links.flow, result.links.flow, 1e-4)
+    supply = pynmopec.best_response(case, result).market.supply
+    assert supply.tolist() == pytest.approx(result.market.supply.tolist(), rel=1e-5)
+
+
+def test_a_profit_of_zero_is_printed_as_zero(cli):
+    printed = cli("value", "linear-costs").stdout
+    (row,) = (line.split() for line in printed.splitlines() if line.startswith("provider_profit"))
+    assert row[1:6] == ["0.00"] * 5
+
+
 def test_value_agrees_with_separate_solves(engine):
     case = market(**{"users.opt_out": -2.5})
     study = pynmopec.value(case, engine=engine)
