@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
+from matplotlib.collections import Collection, LineCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patches import Rectangle
 from rich.cells import cell_len
@@ -29,13 +29,14 @@ from pynmopec.result.verification import MISMATCH
 # The colours darken steadily with the load, so they read without colour vision too.
 LOADS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
 LOAD_COLOURS = ListedColormap(
-    ["#dde1e6", *colormaps["inferno"]([0.88, 0.77, 0.66, 0.53, 0.39, 0.23, 0.03])]  # type: ignore[list-item]
+    ["#d9dde3", *colormaps["inferno"]([0.88, 0.77, 0.66, 0.53, 0.39, 0.23, 0.03])]  # type: ignore[list-item]
 )
 _NORM = BoundaryNorm(LOADS, LOAD_COLOURS.N, extend="max")
-_SITE = "#56B4E9"
+_SITE, _OUTLINE = "#56B4E9", "#0b3c5d"
 _MOST_LABELS = 60
 _MOST_VECTOR_LINKS = 8000
 _MOST_NODE_DOTS = 150
+_MOST_ROAD_POINTS = 4000  # that labels try to keep clear of
 
 
 def network(
@@ -49,7 +50,7 @@ def network(
     """Links coloured by flow to capacity, and sites sized by capacity and labelled with price.
 
     Each direction is drawn on its right-hand side. Values are those of one `scenario`, or else
-    expected ones. `zoom` shows only the area of the sites.
+    expected ones. `zoom` shows only the area where most sites are.
     """
     case, result = as_case(case), as_result(result)
     weights, layout = _weights(result, scenario), layout_of(case)
@@ -57,14 +58,16 @@ def network(
     points, ax = layout.points, style.axes(ax, 8.0, map_height(case, 8.0))
     ax.set_axis_off()
     shown = np.concatenate([tail, head, site_nodes])
-    view = _View(ax, points[site_nodes if zoom and len(site_nodes) else shown], points[shown])
+    whole = points[shown]
+    view = _View(ax, core(points[site_nodes]) if zoom and len(site_nodes) else whole, whole)
     _draw_links(ax, view, points[tail], points[head], weights @ result._record.flow_to_capacity)
     if len(points) <= _MOST_NODE_DOTS:
         nodes, ids = np.setdiff1d(shown, site_nodes), contents_of(case).roads.nodes.labels
         _draw_nodes(ax, view, points[nodes], [style.name(ids[at]) for at in nodes])
     if len(site_nodes):
-        along = np.linspace(0.05, 0.95, max(2, min(20, 4000 // len(tail))))[:, None, None]
+        along = np.linspace(0.05, 0.95, 20)[:, None, None]
         roads = (points[tail] * along + points[head] * (1 - along)).reshape(-1, 2)
+        roads = roads[:: 1 + len(roads) // _MOST_ROAD_POINTS]
         _draw_sites(ax, view, points[site_nodes], result, weights @ result.prices, roads)
     _draw_key(ax, has_sites=bool(len(site_nodes)), computed=layout.computed)
     return ax
@@ -79,6 +82,12 @@ def nodes_of(case: Case, result: Result) -> tuple[Ints, Ints, Ints]:
         if (found < 0).any():
             raise InputError(f"{MISMATCH}: the case has no {kind} {quoted(ids[found.argmin()])}")
     return contents.roads.tail[links], contents.roads.head[links], contents.supply.node[sites]
+
+
+def core(sites: Floats) -> Floats:
+    """The corners of the area where most of these points lie."""
+    outlying = 0.1 if len(sites) > _MOST_LABELS else 0.0
+    return np.quantile(sites, [outlying, 1 - outlying], axis=0)
 
 
 def map_height(case: Case, width: float) -> float:
@@ -117,9 +126,15 @@ class _View:
         far = self.corner + self.frame / self.scale
         ax.set(xlim=(self.corner[0], far[0]), ylim=(self.corner[1] - self.KEY / self.scale, far[1]))
         ax.set_aspect("equal")
+        self._data, self.zoomed = ax.transData, framed is not everything
 
     def on_page(self, points: Floats) -> Floats:
         return (points - self.corner) * self.scale
+
+    def clip(self, drawn: Collection) -> None:
+        """Keep something out of the key's strip."""
+        width, height = self.frame / self.scale
+        drawn.set_clip_path(Rectangle(tuple(self.corner), width, height, transform=self._data))
 
 
 def _draw_links(ax: Axes, view: _View, tails: Floats, heads: Floats, load: Floats) -> None:
@@ -129,16 +144,13 @@ def _draw_links(ax: Axes, view: _View, tails: Floats, heads: Floats, load: Float
     drawn = drawn[np.argsort(np.nan_to_num(load[drawn]), kind="stable")]
     typical = np.median(length[drawn]) * view.scale if len(drawn) else 0.0
     load = np.nan_to_num(load[drawn]).clip(min=0.0)
-    widths = np.clip(typical / 11, 0.45, 3.2) * (0.65 + 0.45 * np.minimum(load, 1.5))
+    widths = np.clip(typical / 11, 0.9, 3.2) * (0.65 + 0.45 * np.minimum(load, 1.5))
     right = along[drawn, ::-1] * (1, -1) / length[drawn, None]
     aside = right * (0.62 * widths / view.scale)[:, None]
     segments = np.stack([tails[drawn] + aside, heads[drawn] + aside], axis=1)
     lines = LineCollection(list(segments), array=load, cmap=LOAD_COLOURS, norm=_NORM, lw=widths)
     lines.set(capstyle="round", zorder=2, rasterized=len(drawn) > _MOST_VECTOR_LINKS)
-    ax.add_collection(lines, autolim=False)
-    x, y = view.corner
-    width, height = view.frame / view.scale
-    lines.set_clip_path(Rectangle((x, y), width, height, transform=ax.transData))
+    view.clip(ax.add_collection(lines, autolim=False))
 
 
 def _draw_nodes(ax: Axes, view: _View, points: Floats, names: list[str]) -> None:
@@ -174,33 +186,31 @@ def _draw_sites(
     empty, radii = radii < 0.01 * largest, np.maximum(radii, 2.0)
     faces = np.where(empty, "white", _SITE)
     x, y = points[order].T
-    ax.scatter(x, y, 4 * radii[order] ** 2, faces[order], ec="#0b3c5d", zorder=4)
+    view.clip(ax.scatter(x, y, 4 * radii[order] ** 2, faces[order], ec=_OUTLINE, zorder=4))
 
+    centres = view.on_page(points[order])
+    seen = ((centres >= 0) & (centres <= view.frame)).all(axis=1)
+    order, centres, radii = order[seen], centres[seen], radii[order][seen]
+    crowded = len(order) > _MOST_LABELS and not view.zoomed
+    named = order[: _MOST_LABELS // 2 if crowded else 2 * _MOST_LABELS]
     font = 9.5 if len(order) <= 15 else 7.5
     word = "site " * (len(order) <= 15 and all(str(label).isdigit() for label in labels))
-    texts = [
-        f"{word}{style.name(labels[at])}: {style.figure(prices[at])}" for at in order[:_MOST_LABELS]
-    ]
+    texts = [f"{word}{style.name(labels[at])}: {style.figure(prices[at])}" for at in named]
     sizes = np.array([(0.58 * font * cell_len(text) + 6, font + 7) for text in texts])
-    centres, roads = view.on_page(points[order]), view.on_page(roads)
-    offsets = place_labels(centres, radii[order], sizes, view.frame, roads)
-    for at, text, offset in zip(order, texts, offsets, strict=False):
+    offsets = place_labels(centres, radii, sizes, view.frame, view.on_page(roads))
+    for point, text, offset in zip(points[named], texts, offsets, strict=True):
         if np.isfinite(offset).all():
-            leader = {"arrowstyle": "-", "lw": 0.6, "color": "#0b3c5d", "shrinkA": 0}
-            ax.annotate(
-                text,
-                points[at],
-                offset,
-                textcoords="offset points",
-                ha="center",
-                va="center",
-                fontsize=font,
-                color=style.INK,
-                zorder=5,
-                bbox={"boxstyle": "round,pad=0.2", "fc": "white", "ec": "#9fb3c8", "lw": 0.5},
-                arrowprops=leader | {"shrinkB": radii[at]},
-                **style.AS_TYPED,
-            ).set_in_layout(False)
+            _label(ax, text, point, offset, font)
+
+
+def _label(ax: Axes, text: str, point: Any, offset: Any, font: float) -> None:
+    """A boxed text, on a leader line that runs beneath all sites and labels."""
+    place: dict[str, Any] = {"xy": point, "xytext": offset, "textcoords": "offset points"}
+    leader = {"arrowstyle": "-", "lw": 0.6, "color": _OUTLINE, "shrinkA": 0, "shrinkB": 0}
+    box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": "#9fb3c8", "lw": 0.5}
+    font_of: dict[str, Any] = {"ha": "center", "va": "center", "size": font, "color": style.INK}
+    ax.annotate("", **place, arrowprops=leader, zorder=3.5).set_in_layout(False)
+    ax.annotate(text, **place, **font_of, **style.AS_TYPED, bbox=box, zorder=5).set_in_layout(False)
 
 
 def _draw_key(ax: Axes, *, has_sites: bool, computed: bool) -> None:

@@ -118,5 +118,5 @@ def _roads(result: Result) -> str:
     state = f"Traffic exceeds capacity on {over:,} of {count(len(load), 'link')}"
     return (
         f"{state if over else 'Traffic is within capacity on every link'}; the fullest, from "
-        f"node {start} to {end}, carries {load[worst]:.0%} of its capacity."
+        f"node {start} to {end}, carries {load[worst]:,.0%} of its capacity."
     )

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -23,6 +24,14 @@ from pynmopec.studies.sweeping import Sweep
 
 WIDTH = 10.0  # inches
 _TITLE = 0.35
+_OTHER_SCRIPTS = {  # fonts for names that matplotlib's own cannot show, used if installed
+    "Arial Unicode MS",
+    "Malgun Gothic",
+    "Microsoft YaHei",
+    "Noto Sans CJK JP",
+    "Noto Sans CJK SC",
+    "Yu Gothic",
+}
 _SETTINGS: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "pynmopec",
@@ -36,7 +45,8 @@ def drawing() -> Iterator[None]:
     """Matplotlib's defaults, whatever the user's style; a browser has fonts that it lacks."""
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
-        matplotlib.rcParams.update(_SETTINGS)
+        fallbacks = sorted(_OTHER_SCRIPTS.intersection(font_manager.get_font_names()))
+        matplotlib.rcParams.update(_SETTINGS | {"font.family": ["sans-serif", *fallbacks]})
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         yield
 

@@ -10,8 +10,9 @@ from pynmopec.case import Case
 from pynmopec.certificate import Certificate
 from pynmopec.errors import InputError
 from pynmopec.plots.layout import layout_of
-from pynmopec.plots.maps import nodes_of
+from pynmopec.plots.maps import core, nodes_of
 from pynmopec.plots.style import figure
+from pynmopec.problem import Floats
 from pynmopec.reporting import figures
 from pynmopec.reporting.answer import answer, expected_load
 from pynmopec.reporting.pages import Block, Grid, Picture, Section, Text, column, count, render
@@ -109,11 +110,13 @@ def _maps(case: Case, result: Result) -> Iterator[Block]:
     caption = f"Each direction of a road is drawn on its right-hand side.{expected}"
     yield Picture.of(figures.maps(case, {"": result}), caption)
     points, (tail, _, sites) = layout_of(case).points, nodes_of(case, result)
-    if (
-        len(sites) > 8
-        and (np.ptp(points[sites], axis=0) < 0.6 * np.ptp(points[tail], axis=0)).all()
-    ):
-        yield Picture.of(figures.maps(case, {"": result}, zoom=True), "The area of the sites.")
+    crowded = len(sites) > 8 and _extent(core(points[sites])) < 0.5 * _extent(points[tail])
+    if crowded:
+        yield Picture.of(figures.maps(case, {"": result}, zoom=True), "Where most sites are.")
+
+
+def _extent(points: Floats) -> float:
+    return float(np.ptp(points, axis=0).max())
 
 
 def _sites(result: Result) -> Iterator[Block]:
@@ -178,7 +181,7 @@ def _fullest(result: Result) -> Grid:
         *([record.labels.nodes[at] for at in ends[links]] for ends in (record.tail, record.head)),
         column(flows[links]),
         column(times[links], 3),
-        [f"{each:.0%}" for each in load[links]],
+        [f"{each:,.0%}" for each in load[links]],
     ]
     header = ["Link", "From node", "To node", "Flow", "Time", "Flow / capacity"]
     return Grid(header, list(zip(*columns, strict=True)), words=3)
