@@ -92,6 +92,44 @@ end
 
 terminals(c::Commodity) = sort!(collect(union(keys(c.background), keys(c.riders))))
 
+"""
+The nodes where listed links merge or where users' legs end. One link alone leads to any other
+node, so conservation there just defines that link's flow, and needs no variable or constraint.
+"""
+function junctions(c::Commodity)
+    arriving = group(a -> c.far[a], c.links)
+    return filter(n -> length(arriving[n]) > 1 || haskey(c.riders, n), sorted_keys(arriving))
+end
+
+function links_to_junctions(c::Commodity)
+    ends = Set(junctions(c))
+    return filter(a -> c.far[a] in ends, c.links)
+end
+
+"The flow on every listed link, given `routed(a)` on those that lead to a junction."
+function flows_between_junctions(c::Commodity, routed)
+    flows = Dict{Int,AffExpr}(a => 1.0 * routed(a) for a in links_to_junctions(c))
+    leaving = group(a -> c.near[a], c.links)
+    function flow(a)
+        if !haskey(flows, a)
+            n = c.far[a]
+            flows[a] = get(c.background, n, 0.0) + total(flow(b) for b in members(leaving, n))
+        end
+        return flows[a]
+    end
+    foreach(flow, c.links)
+    return flows
+end
+
+"The trips between the root and node `n`, given those that make each choice."
+trips_ending(c::Commodity, n, trips) = get(c.background, n, 0.0) + sum(trips[members(c.riders, n)])
+
+"The trips that make each choice, if each pair splits evenly."
+function even_split(problem::Problem, scenario::Scenario, ξ)
+    share(p) = problem.users.trips[p, ξ] / length(scenario.alternatives[p])
+    return Float64[share(choice.pair) for choice in scenario.choices]
+end
+
 "For each link that some commodity may use, those commodities."
 function link_users(scenario::Scenario)
     users = Dict{Int,Vector{Int}}()

@@ -3,14 +3,15 @@
 #   built[o]          capacity that offer o builds
 #   supply[ξ, k]      service that site k sells
 #   trips[ξ, j]       trips that make choice j: a pair, and a site or opting out
-#   routed[ξ, c, a]   flow of commodity c on link a, for the links on its list
+#   routed[ξ, c, a]   flow of commodity c on link a, where that link leads to a junction
+#   carried[ξ, c][a]  the same on any link of c's list, as an expression
 #   flow[ξ, a]        all flow on link a, without its preload
 
 "The whole market. The price at a site is the dual of `clearing[ξ, k]` over the probability of ξ."
 function build_equilibrium!(model::Model, problem::Problem, market::Market, scenarios, form)
     variable_investment(model, market)
     variable_supply(model, scenarios)
-    variable_trips(model, problem, scenarios)
+    variable_trips(model, scenarios)
     variable_flow(model, scenarios)
 
     constraint_site_limit(model, market)
@@ -26,7 +27,7 @@ end
 
 "The users' side alone, at given prices (site × scenario)."
 function build_users!(model::Model, problem::Problem, prices, scenarios, form)
-    variable_trips(model, problem, scenarios)
+    variable_trips(model, scenarios)
     variable_flow(model, scenarios)
 
     constraint_choice(model, problem, scenarios)
@@ -53,13 +54,18 @@ function variable_supply(model, scenarios)
     @variable(model, supply[ξ in eachindex(scenarios), k in sites_in_use(scenarios[ξ])] >= 0)
 end
 
-function variable_trips(model, problem, scenarios)
+function variable_trips(model, scenarios)
     @variable(model, trips[ξ in eachindex(scenarios), j in eachindex(scenarios[ξ].choices)] >= 0)
 end
 
 function variable_flow(model, scenarios)
     Ξ, C = eachindex(scenarios), [s.commodities for s in scenarios]
-    @variable(model, routed[ξ in Ξ, c in eachindex(C[ξ]), a in C[ξ][c].links] >= 0)
+    @variable(model, routed[ξ in Ξ, c in eachindex(C[ξ]), a in links_to_junctions(C[ξ][c])] >= 0)
+    @expression(
+        model,
+        carried[ξ in Ξ, c in eachindex(C[ξ])],
+        flows_between_junctions(C[ξ][c], a -> routed[ξ, c, a]),
+    )
     @variable(model, flow[ξ in Ξ, a in links_in_use(scenarios[ξ])] >= 0)
 end
 
@@ -101,25 +107,25 @@ end
 
 "What a commodity leaves at a node is the trips that end there. The root's row is redundant."
 function constraint_conservation(model, scenarios)
-    routed, trips = model[:routed], model[:trips]
+    carried, trips = model[:carried], model[:trips]
     Ξ, C = eachindex(scenarios), [s.commodities for s in scenarios]
     arriving = [[group(a -> c.far[a], c.links) for c in C[ξ]] for ξ in Ξ]
     leaving = [[group(a -> c.near[a], c.links) for c in C[ξ]] for ξ in Ξ]
     @constraint(
         model,
-        conservation[ξ in Ξ, c in eachindex(C[ξ]), n in sorted_keys(arriving[ξ][c])],
-        total(routed[ξ, c, a] for a in arriving[ξ][c][n]) -
-        total(routed[ξ, c, a] for a in members(leaving[ξ][c], n)) ==
+        conservation[ξ in Ξ, c in eachindex(C[ξ]), n in junctions(C[ξ][c])],
+        total(carried[ξ, c][a] for a in arriving[ξ][c][n]) -
+        total(carried[ξ, c][a] for a in members(leaving[ξ][c], n)) ==
         total(trips[ξ, j] for j in members(C[ξ][c].riders, n)) + get(C[ξ][c].background, n, 0.0),
     )
 end
 
 function constraint_link_flow(model, scenarios)
-    routed, flow, C = model[:routed], model[:flow], map(link_users, scenarios)
+    carried, flow, C = model[:carried], model[:flow], map(link_users, scenarios)
     @constraint(
         model,
         link_flow[ξ in eachindex(scenarios), a in sorted_keys(C[ξ])],
-        flow[ξ, a] == total(routed[ξ, c, a] for c in C[ξ][a]),
+        flow[ξ, a] == total(carried[ξ, c][a] for c in C[ξ][a]),
     )
 end
 

@@ -40,53 +40,54 @@ struct Scale
     utility::Float64  # the objective's worth of one unit of utility, in the least likely scenario
 end
 
-function new_model(settings::Settings, scale::Scale, accuracy)
+function new_model(settings::Settings)
     model = Model(settings.optimizer)
     set_string_names_on_creation(model, false)
-    if uses_ipopt(settings)
-        prepare_ipopt(model, scale, accuracy)
-        settings.conic && bridge_exponential_cones(model)
-    else
-        set_silent(model)
-    end
-    for (name, value) in settings.attributes
-        set_attribute(model, name, value)
-    end
+    uses_ipopt(settings) ? prepare_ipopt(model) : set_silent(model)
     return model
 end
 
-"Let Ipopt take the cones. Their own duals then throw; those of `clearing` are unaffected."
-function bridge_exponential_cones(model::Model)
-    return add_bridge(model, MOI.Bridges.Constraint.ExponentialConeToScalarNonlinearFunctionBridge)
+function prepare_ipopt(model::Model)
+    set_attributes(
+        model,
+        "print_level" => 0,
+        "sb" => "yes",
+        "max_iter" => 500,
+        "acceptable_iter" => 8,
+        "bound_relax_factor" => 0.0,  # or logarithms see negative flows
+        "honor_original_bounds" => "yes",
+        "mu_strategy" => "adaptive",
+        "bound_mult_init_method" => "mu-based",
+        "constr_mult_init_max" => 0.0,
+        "slack_bound_push" => 1e-2,
+        "nlp_scaling_method" => "none",
+        "mumps_permuting_scaling" => 0,
+        "mumps_scaling" => 8,  # anew for each factorisation; late ones are several times quicker
+        "mumps_mem_percent" => 100,
+    )
+    # With this bridge the cones' own duals throw; those of `clearing` are unaffected.
+    add_bridge(model, MOI.Bridges.Constraint.ExponentialConeToScalarNonlinearFunctionBridge)
+    # Given as many equations as variables, Ipopt ignores the objective, and its duals are no prices.
+    @variable(model, -1 <= spare_freedom <= 1)
+    return model
 end
 
-function prepare_ipopt(model::Model, scale::Scale, accuracy)
+"Set where Ipopt's barrier starts, and its thresholds for a relative `accuracy`."
+function tune_ipopt(model::Model, scale::Scale, accuracy, barrier)
     thresholds = [
         "constr_viol_tol" => accuracy * scale.trips,
         "dual_inf_tol" => accuracy * scale.utility,
         "compl_inf_tol" => 1e-2 * accuracy * scale.trips * scale.utility,
+        "tol" => accuracy * max(scale.trips, 1),  # loose enough for the others to decide
     ]
     for (name, threshold) in thresholds
         set_attribute(model, name, threshold)
         set_attribute(model, "acceptable_" * name, 1e3 * threshold)
     end
-    set_attributes(
-        model,
-        "print_level" => 0,
-        "sb" => "yes",
-        "tol" => accuracy * max(scale.trips, 1),  # loose enough for the three thresholds to decide
-        "acceptable_tol" => 1e3 * accuracy * max(scale.trips, 1),
-        "acceptable_iter" => 8,
-        "max_iter" => 500,
-        "mu_strategy" => "adaptive",
-        "mu_min" => 1e-4 * accuracy * scale.trips,
-        "nlp_scaling_method" => "none",
-        "obj_scaling_factor" => 1 / scale.utility,
-        "bound_relax_factor" => 0.0,  # or logarithms see negative flows
-        "honor_original_bounds" => "yes",
-    )
-    # Given as many equations as variables, Ipopt ignores the objective, and its duals are no prices.
-    @variable(model, -1 <= spare_freedom <= 1)
+    set_attribute(model, "obj_scaling_factor", 1 / scale.utility)
+    set_attribute(model, "mu_init", barrier)
+    set_attribute(model, "mu_min", 1e-4 * accuracy * scale.trips)
+    set_attribute(model, "bound_push", 1e-6 * scale.trips)
     return model
 end
 
@@ -95,6 +96,9 @@ Optimize, and return whether the optimizer ran to its own end. After each of Ipo
 `proceed(iteration)` says whether to go on.
 """
 function run_optimizer!(model::Model, settings::Settings, seconds, proceed)
+    for (name, value) in settings.attributes
+        set_attribute(model, name, value)
+    end
     thrown = Ref{Any}(nothing)
     if uses_ipopt(settings)
         deadline = time() + seconds

@@ -46,26 +46,82 @@ function list_all_links!(c::Commodity, network::Network)
 end
 
 """
-List the shortest path to each terminal that the listed links reach more slowly, or not at all.
-Return the largest such delay, as a share of the least time or of `time_scale` if that is less.
-Delays up to `negligible` add nothing.
+List the shortest paths at `flows`, and those that will be shortest once traffic has moved to them.
+Each of `steps` moves 1/step of the traffic: the method of successive averages, which finds the
+paths that matter at a small part of the cost of a solve.
 """
-function grow_links!(c::Commodity, network::Network, times, time_scale, negligible)
+function list_paths!(scenario::Scenario, network::Network, ξ, trips, flows, steps)
+    for step in steps
+        times, loaded = link_times(network, ξ, flows), zero(flows)
+        for commodity in scenario.commodities
+            load_shortest_paths!(loaded, commodity, network, times, trips)
+        end
+        flows += (loaded - flows) / step
+    end
+    times = link_times(network, ξ, flows)
+    foreach(commodity -> list_near_ties!(commodity, network, times), scenario.commodities)
+    return scenario
+end
+
+"Add a commodity's trips to `loaded` along shortest paths, and those paths to its list."
+function load_shortest_paths!(loaded, c::Commodity, network::Network, times, trips)
     least, last_link = shortest_paths(network, c, legal_links(network, c), times)
-    listed, _ = shortest_paths(network, c, c.links, times)
-    worst, path_links = 0.0, Int[]
+    listed = falses(length(times))
+    listed[c.links] .= true
     for n in terminals(c)
         isfinite(least[n]) || throw(Failure(:input, "no route joins nodes $(c.root) and $n"))
-        listed[n] > least[n] || continue
-        delay = (listed[n] - least[n]) / min(listed[n], time_scale)
-        worst = max(worst, delay)
-        while delay > negligible && n != c.root
-            push!(path_links, last_link[n])
-            n = c.near[last_link[n]]
+        demand = trips_ending(c, n, trips)
+        while n != c.root
+            a = last_link[n]
+            loaded[a] += demand
+            listed[a] || push!(c.links, a)
+            listed[a], n = true, c.near[a]
         end
     end
-    union!(c.links, path_links)
-    return worst
+    return loaded
+end
+
+"The share by which a way may be slower than the shortest, and still be listed."
+const NEAR_TIE = 0.005
+
+"List each way into a listed node that is nearly as quick as the shortest, and may yet be used."
+function list_near_ties!(c::Commodity, network::Network, times)
+    links = legal_links(network, c)
+    least, last_link = shortest_paths(network, c, links, times)
+    listed, found = Set(c.far[c.links]), Int[]
+    for a in filter(a -> c.far[a] in listed, links)
+        least[c.near[a]] + times[a] < (1 + NEAR_TIE) * least[c.far[a]] || continue
+        push!(found, a)
+        while c.near[found[end]] != c.root
+            push!(found, last_link[c.near[found[end]]])
+        end
+    end
+    union!(c.links, found)
+    return c
+end
+
+"""
+What keeping to the lists costs: the share of all travel time that shorter paths would save or, if
+that is more, the share by which they would raise the trips that choose a commodity.
+"""
+function list_gap(scenario::Scenario, problem::Problem, ξ, trips, flows)
+    network, times = problem.network, link_times(problem.network, ξ, flows)
+    saved, spent, gap = 0.0, floatmin(), 0.0
+    for c in scenario.commodities
+        least, _ = shortest_paths(network, c, legal_links(network, c), times)
+        listed, _ = shortest_paths(network, c, c.links, times)
+        gained, riding = 0.0, floatmin()
+        for n in terminals(c)
+            demand, delay = trips_ending(c, n, trips), listed[n] - least[n]
+            riders = sum(trips[members(c.riders, n)])
+            saved += demand * delay
+            spent += demand * listed[n]
+            gained += riders * expm1(min(problem.time_coefficient * delay, 500))
+            riding += riders
+        end
+        gap = max(gap, gained / riding)
+    end
+    return max(gap, saved / spent)
 end
 
 """

@@ -5,14 +5,14 @@ const Lists = Matrix{Int}
 
 no_lists() = zeros(Int, 3, 0)
 
-keep_going(round, iteration, delay) = true
+keep_going(round, iteration, gap) = true
 
 """
     equilibrium(problem, market, settings = Settings(), lists = no_lists(), monitor = keep_going)
 
 The equilibrium: `flows` (link × scenario), `prices` and `supply` (site × scenario), `built` (by
 offer), and `lists`, from which a later call on the same problem may start.
-`monitor(round, iteration, delay)` hears of progress, and stops the solve by returning `false`.
+`monitor(round, iteration, gap)` hears of progress, and stops the solve by returning `false`.
 """
 function equilibrium(
     problem::Problem,
@@ -22,7 +22,11 @@ function equilibrium(
     monitor = keep_going,
 )
     scale = Scale(typical_trips(problem), minimum(problem.probability) / problem.price_coefficient)
-    build!(model, scenarios) = build_equilibrium!(model, problem, market, scenarios, Form(settings))
+    function build!(model, scenarios)
+        build_equilibrium!(model, problem, market, scenarios, Form(settings))
+        set_start!(model, problem, scenarios)
+        set_market_start!(model, problem, market, scenarios)
+    end
     model, scenarios, flows = solve_growing(build!, problem, settings, scale, lists, monitor)
     prices, supply = copy(market.operating_linear), zero(market.operating_linear)
     for (ξ, scenario) in enumerate(scenarios), k in sites_in_use(scenario)
@@ -49,7 +53,10 @@ function user_equilibrium(
     monitor = keep_going,
 )
     given, scale = Matrix{Float64}(prices), Scale(typical_trips(problem), 1.0)
-    build!(model, scenarios) = build_users!(model, problem, given, scenarios, Form(settings))
+    function build!(model, scenarios)
+        build_users!(model, problem, given, scenarios, Form(settings))
+        set_start!(model, problem, scenarios)
+    end
     model, scenarios, flows = solve_growing(build!, problem, settings, scale, lists, monitor)
     demand = zero(given)
     for (ξ, scenario) in enumerate(scenarios), k in sites_in_use(scenario)
@@ -58,54 +65,57 @@ function user_equilibrium(
     return (flows = flows, demand = demand, lists = pack(scenarios))
 end
 
-"Solve the model that `build!` makes until no commodity has a shorter path off its list."
+"Solve the model that `build!` makes, and grow its lists, until shorter paths off them are negligible."
 function solve_growing(build!, problem::Problem, settings::Settings, scale, lists, monitor)
-    deadline, negligible = time() + settings.seconds, settings.tolerance / 10
-    scenarios = first_scenarios(problem, settings, lists)
-    best, round, delay = nothing, 0, NaN
-    while true
-        round += 1
-        model = new_model(settings, scale, settings.tolerance / 100)
+    deadline, negligible = time() + settings.seconds, settings.tolerance / 2
+    scenarios = first_scenarios(problem, settings.all_links, lists)
+    solved, gap = nothing, NaN
+    for round in Iterators.countfrom(1)
+        model = new_model(settings)
         build!(model, scenarios)
-        set_start!(model, problem, scenarios, scale)
-        proceed = iteration -> monitor(round, iteration, delay)
+        barrier = starting_barrier(model, problem, scenarios, scale.trips)
+        uses_ipopt(settings) && tune_ipopt(model, scale, settings.tolerance / 10, barrier)
+        proceed = iteration -> monitor(round, iteration, gap)
         finished = run_optimizer!(model, settings, deadline - time(), proceed)
-        if finished || best === nothing
-            best = (model, scenarios, link_flows(model, problem.network, scenarios))
+        if finished || solved === nothing
+            solved = (model, scenarios, link_flows(model, problem, scenarios))
         end
-        finished || return best
-        delay = grow_lists!(scenarios, problem, best[3], negligible)
-        get(ENV, "NMDEBUG", "") == "" || println((round, num_variables(model), barrier_iterations(model), solve_time(model), raw_status(model), delay))
-        (delay > negligible && monitor(round, 0, delay)) || return best
+        (finished && !settings.all_links) || break
+        gap = grow_lists!(scenarios, problem, model, solved[3], negligible)
+        get(ENV, "NMDEBUG", "") == "" || println((round, num_variables(model), barrier_iterations(model), solve_time(model), raw_status(model), gap))
+        (gap > negligible && monitor(round, 0, gap)) || break
     end
+    return solved
 end
 
-"The scenarios with their first lists: those given, else every link or the free-flow paths."
-function first_scenarios(problem::Problem, settings::Settings, lists)
+"The scenarios with their first lists: those given, else every link, or the likely paths."
+function first_scenarios(problem::Problem, all_links::Bool, lists)
+    network = problem.network
     scenarios = [Scenario(problem, ξ) for ξ in eachindex(problem.probability)]
     for (ξ, c, a) in eachcol(Lists(lists))
         push!(scenarios[ξ].commodities[c].links, a)
     end
-    if settings.all_links
-        for scenario in scenarios, commodity in scenario.commodities
-            list_all_links!(commodity, problem.network)
+    isempty(lists) || return scenarios
+    for (ξ, scenario) in enumerate(scenarios)
+        if all_links
+            foreach(commodity -> list_all_links!(commodity, network), scenario.commodities)
+        else
+            trips = even_split(problem, scenario, ξ)
+            list_paths!(scenario, network, ξ, trips, zeros(length(network.tail)), 1:30)
         end
-    elseif isempty(lists)
-        grow_lists!(scenarios, problem, zero(problem.network.capacity), 0.0)
     end
     return scenarios
 end
 
-"Grow every list at the times of `flows`, and return the largest delay that there was."
-function grow_lists!(scenarios, problem::Problem, flows, negligible)
-    network, time_scale, worst = problem.network, 1 / problem.time_coefficient, 0.0
-    for (ξ, scenario) in enumerate(scenarios)
-        times = link_times(network, ξ, flows[:, ξ])
-        for commodity in scenario.commodities
-            worst = max(worst, grow_links!(commodity, network, times, time_scale, negligible))
-        end
+"Grow the lists of each scenario whose gap is not negligible, and return the largest gap."
+function grow_lists!(scenarios, problem::Problem, model::Model, flows, negligible)
+    gaps = map(enumerate(scenarios)) do (ξ, scenario)
+        trips = Float64[amount(model[:trips][ξ, j]) for j in eachindex(scenario.choices)]
+        gap = list_gap(scenario, problem, ξ, trips, flows[:, ξ])
+        gap > negligible && list_paths!(scenario, problem.network, ξ, trips, flows[:, ξ], 10:40)
+        return gap
     end
-    return worst
+    return maximum(gaps)
 end
 
 function pack(scenarios)
@@ -121,24 +131,16 @@ function typical_trips(problem::Problem)
     return isempty(trips) ? 1.0 : sum(trips) / length(trips)
 end
 
-function set_start!(model, problem, scenarios, scale)
-    for x in all_variables(model)
-        has_upper_bound(x) || start_value(x) !== nothing || set_start_value(x, scale.trips)
-    end
-    for (ξ, scenario) in enumerate(scenarios), (p, choices) in scenario.alternatives, j in choices
-        set_start_value(model[:trips][ξ, j], problem.users.trips[p, ξ] / length(choices))
-    end
-end
-
 "The value of a non-negative variable, which a conic solver may leave a hair below 0."
 amount(x::VariableRef) = max(value(x), 0.0)
 
-function link_flows(model::Model, network::Network, scenarios)
-    flows, routed = zero(network.capacity), model[:routed]
+function link_flows(model::Model, problem::Problem, scenarios)
+    network = problem.network
+    flows, carried = zero(network.capacity), model[:carried]
     for (ξ, scenario) in enumerate(scenarios), (c, commodity) in enumerate(scenario.commodities)
         flow = zeros(size(flows, 1))
         for a in commodity.links
-            flow[a] = amount(routed[ξ, c, a])
+            flow[a] = value(amount, carried[ξ, c][a])
         end
         free = filter(a -> link_time(network, a, ξ, 0.0) == 0, commodity.links)
         flows[:, ξ] += cancel_cycles!(flow, network, commodity, free)

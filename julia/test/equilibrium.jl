@@ -51,7 +51,7 @@ end
 @testset "lists carry over" begin
     problem, market = example()
     rounds = Int[]
-    monitor = (round, iteration, delay) -> (push!(rounds, round); true)
+    monitor = (round, iteration, gap) -> (push!(rounds, round); true)
     lists = equilibrium(problem, market, tight(), NMOPEC.no_lists(), monitor).lists
     @test maximum(rounds) > 1
     empty!(rounds)

@@ -4,7 +4,7 @@
         equilibrium(problem, market, settings, NMOPEC.no_lists(), monitor)
     function iterations(settings, stop_at = Inf)
         most = Ref(0)
-        solve(settings, (round, iteration, delay) -> (most[] = max(most[], iteration)) < stop_at)
+        solve(settings, (round, iteration, gap) -> (most[] = max(most[], iteration)) < stop_at)
         return most[]
     end
 

@@ -27,7 +27,7 @@ from pynmopec.errors import (
 )
 
 Monitor = Callable[[int, int, float], bool]
-"""Hears (round, iteration, delay) from a solve, and says whether it is to go on."""
+"""Hears (round, iteration, gap) from a solve, and says whether it is to go on."""
 
 _ERROR_OF_KIND = {
     "input": InputError,

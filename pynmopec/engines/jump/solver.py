@@ -35,8 +35,8 @@ class JumpSolver:
         return {**bridge.call("versions", []), "juliacall": str(juliacall_version())}
 
     def _solve(self, function: str, given: Any, tolerance: float, watch: Watch) -> dict[str, Any]:
-        def monitor(round_: int, iteration: int, delay: float) -> bool:
-            watch.report(f"JuMP, round {round_}", iteration, delay)
+        def monitor(round_: int, iteration: int, gap: float) -> bool:
+            watch.report(f"JuMP, round {round_}", iteration, gap)
             return not watch.expired
 
         if not bridge.has_started():
