@@ -29,7 +29,7 @@ from pynmopec.result.verification import MISMATCH
 # The colours darken steadily with the load, so they read without colour vision too.
 LOADS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
 LOAD_COLOURS = ListedColormap(
-    ["#d9dde3", *colormaps["inferno"]([0.88, 0.77, 0.66, 0.53, 0.39, 0.23, 0.03])]  # type: ignore[list-item]
+    ["#dde1e6", *colormaps["inferno"]([0.88, 0.77, 0.66, 0.53, 0.39, 0.23, 0.03])]  # type: ignore[list-item]
 )
 _NORM = BoundaryNorm(LOADS, LOAD_COLOURS.N, extend="max")
 _SITE, _OUTLINE = "#56B4E9", "#0b3c5d"

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from pynmopec.case.findings import WARNING, Findings, listing, quoted
 from pynmopec.case.registry import Registry
 from pynmopec.case.schema import OFFERS, Field, Schema, amount
-from pynmopec.case.tables import Table, read_table, source_of
+from pynmopec.case.table import Table
+from pynmopec.case.tables import read_table, source_of
 from pynmopec.equilibrium.investors import build_cheaply
 from pynmopec.errors import InputError
 from pynmopec.problem import Floats, Ints, Labels, Market, Problem
