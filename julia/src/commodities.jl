@@ -73,7 +73,7 @@ end
 
 function pool_legs(problem::Problem, ξ, choices)
     pools = Dict{Tuple{Int,Bool},Commodity}()
-    pool(root, inbound) = get!(() -> Commodity(problem.network, root, inbound), pools, (root, inbound))
+    pool(key...) = get!(() -> Commodity(problem.network, key...), pools, key)
     for (j, choice) in enumerate(choices), (root, inbound, terminal) in legs(problem, choice)
         push!(get!(Vector{Int}, pool(root, inbound).riders, terminal), j)
     end

@@ -20,6 +20,7 @@ function build_equilibrium!(model::Model, problem::Problem, market::Market, scen
     constraint_choice(model, problem, scenarios)
     constraint_conservation(model, scenarios)
     constraint_link_flow(model, scenarios)
+    constraint_circling(model, problem, scenarios)
 
     objective_equilibrium(model, problem, market, scenarios, form)
     return model
@@ -33,6 +34,7 @@ function build_users!(model::Model, problem::Problem, prices, scenarios, form)
     constraint_choice(model, problem, scenarios)
     constraint_conservation(model, scenarios)
     constraint_link_flow(model, scenarios)
+    constraint_circling(model, problem, scenarios)
 
     objective_users(model, problem, prices, scenarios, form)
     return model
@@ -127,6 +129,16 @@ function constraint_link_flow(model, scenarios)
         link_flow[ξ in eachindex(scenarios), a in sorted_keys(C[ξ])],
         flow[ξ, a] == total(carried[ξ, c][a] for c in C[ξ][a]),
     )
+end
+
+"Flow may circle at no cost on links that take no time. This bound is twice what trips can load."
+function constraint_circling(model, problem, scenarios)
+    for (ξ, scenario) in enumerate(scenarios)
+        legs = 2 * sum(problem.users.trips[:, ξ]) + sum(problem.background.trips[:, ξ])
+        for a in filter(a -> takes_no_time(problem.network, a, ξ), links_in_use(scenario))
+            set_upper_bound(model[:flow][ξ, a], 2 * legs)
+        end
+    end
 end
 
 # Objectives

@@ -43,11 +43,11 @@ end
 function new_model(settings::Settings)
     model = Model(settings.optimizer)
     set_string_names_on_creation(model, false)
-    uses_ipopt(settings) ? prepare_ipopt(model) : set_silent(model)
+    uses_ipopt(settings) ? prepare_ipopt(model, settings.conic) : set_silent(model)
     return model
 end
 
-function prepare_ipopt(model::Model)
+function prepare_ipopt(model::Model, conic::Bool)
     set_attributes(
         model,
         "print_level" => 0,
@@ -65,8 +65,10 @@ function prepare_ipopt(model::Model)
         "mumps_scaling" => 8,  # anew for each factorisation; late ones are several times quicker
         "mumps_mem_percent" => 100,
     )
-    # With this bridge the cones' own duals throw; those of `clearing` are unaffected.
-    add_bridge(model, MOI.Bridges.Constraint.ExponentialConeToScalarNonlinearFunctionBridge)
+    if conic  # the cones' own duals then throw; those of `clearing` are unaffected
+        add_bridge(model, MOI.Bridges.Constraint.ExponentialConeToScalarNonlinearFunctionBridge)
+        set_attribute(model, "alpha_for_y", "bound-mult")
+    end
     # Given as many equations as variables, Ipopt ignores the objective, and its duals are no prices.
     @variable(model, -1 <= spare_freedom <= 1)
     return model
@@ -136,8 +138,10 @@ end
 function check_status(model::Model)
     status = termination_status(model)
     report = "$(solver_name(model)) ended with $(raw_status(model))"
-    if status in (INFEASIBLE, LOCALLY_INFEASIBLE)
+    if status == INFEASIBLE
         throw(Failure(:infeasible, "the constraints cannot all be met: $report"))
+    elseif status == LOCALLY_INFEASIBLE  # no proof: rounding can end this way too
+        throw(Failure(:solver, "no point was found that meets the constraints: $report"))
     elseif status == INVALID_OPTION
         throw(Failure(:input, "an option is not valid: $report"))
     elseif status in (DUAL_INFEASIBLE, NORM_LIMIT, INVALID_MODEL, MEMORY_LIMIT) ||

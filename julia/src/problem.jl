@@ -77,6 +77,8 @@ function link_time(network::Network, a, ξ, flow)
     return network.free_flow_time[a, ξ] * (1 + delay) + network.fixed_time[a]
 end
 
+takes_no_time(network::Network, a, ξ) = link_time(network, a, ξ, 0.0) == 0
+
 function link_times(network::Network, ξ, flows)
     return Float64[link_time(network, a, ξ, flows[a]) for a in eachindex(flows)]
 end

@@ -82,7 +82,6 @@ function solve_growing(build!, problem::Problem, settings::Settings, scale, list
         end
         (finished && !settings.all_links) || break
         gap = grow_lists!(scenarios, problem, model, solved[3], negligible)
-        get(ENV, "NMDEBUG", "") == "" || println((round, num_variables(model), barrier_iterations(model), solve_time(model), raw_status(model), gap))
         (gap > negligible && monitor(round, 0, gap)) || break
     end
     return solved
@@ -142,7 +141,7 @@ function link_flows(model::Model, problem::Problem, scenarios)
         for a in commodity.links
             flow[a] = value(amount, carried[ξ, c][a])
         end
-        free = filter(a -> link_time(network, a, ξ, 0.0) == 0, commodity.links)
+        free = filter(a -> takes_no_time(network, a, ξ), commodity.links)
         flows[:, ξ] += cancel_cycles!(flow, network, commodity, free)
     end
     all(isfinite, flows) || throw(Failure(:solver, "$(solver_name(model)) gave no finite flows"))

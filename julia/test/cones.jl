@@ -7,7 +7,7 @@ end
 
 @testset "the model for a conic solver" begin
     problem, market = example(opt_out = -3.0)
-    scenarios = NMOPEC.first_scenarios(problem, Settings(all_links = true), NMOPEC.no_lists())
+    scenarios = NMOPEC.first_scenarios(problem, true, NMOPEC.no_lists())
     model = Model()
     NMOPEC.build_equilibrium!(model, problem, market, scenarios, NMOPEC.Form(true, true))
     @test objective_function_type(model) == QuadExpr
@@ -20,9 +20,8 @@ end
         delete(model, cone)
     end
     set_optimizer(model, Ipopt.Optimizer)
-    NMOPEC.prepare_ipopt(model, NMOPEC.Scale(1.0, 1.0), 1e-9)
-    NMOPEC.bridge_exponential_cones(model)
-    NMOPEC.set_start!(model, problem, scenarios, NMOPEC.Scale(1.0, 1.0))
+    NMOPEC.prepare_ipopt(model, true)
+    NMOPEC.set_start!(model, problem, scenarios)
     optimize!(model)
     prices = [dual(model[:clearing][ξ, k]) / problem.probability[ξ] for k in 1:2, ξ in 1:2]
     @test prices ≈ equilibrium(problem, market, tight()).prices rtol = 1e-6

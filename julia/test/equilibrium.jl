@@ -48,13 +48,18 @@ end
     @test equilibrium(problem, market, tight()).prices[2] ≈ 5 + 0.02 * 10 rtol = 1e-7
 end
 
-@testset "lists carry over" begin
+@testset "short lists grow, and carry over" begin
     problem, market = example()
+    scenarios = NMOPEC.first_scenarios(problem, false, NMOPEC.no_lists())
+    for scenario in scenarios, commodity in scenario.commodities
+        filter!(!=(5), commodity.links)  # the parallel link
+    end
     rounds = Int[]
     monitor = (round, iteration, gap) -> (push!(rounds, round); true)
-    lists = equilibrium(problem, market, tight(), NMOPEC.no_lists(), monitor).lists
-    @test maximum(rounds) > 1
+    grown = equilibrium(problem, market, tight(), NMOPEC.pack(scenarios), monitor)
+    @test maximum(rounds) == 2
+    @test grown.flows ≈ equilibrium(problem, market, tight(all_links = true)).flows rtol = 1e-6
     empty!(rounds)
-    equilibrium(problem, market, tight(), lists, monitor)
+    equilibrium(problem, market, tight(), grown.lists, monitor)
     @test maximum(rounds) == 1
 end

@@ -15,8 +15,8 @@
     @test_throws DomainError solve(Settings(), (_...) -> throw(DomainError(0)))
     @test failure_of(() -> solve(Settings(attributes = Dict("no_such" => 1)))).kind == :input
     @test failure_of(() -> NMOPEC.load_optimizer(name = "NoSuchSolver")).kind == :missing
-    @test failure_of(() -> NMOPEC.load_optimizer(name = "Base")).kind in (:input, :missing)
+    @test failure_of(() -> NMOPEC.load_optimizer(name = "Test")).kind == :input
 
     market.max_capacity .= 10
-    @test failure_of(() -> solve(Settings())).kind == :infeasible
+    @test occursin("meets the constraints", failure_of(() -> solve(Settings())).message)
 end

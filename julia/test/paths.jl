@@ -25,24 +25,23 @@ end
     network = network_of(links, through = [false, false, true, true, true])
     times = [1.0, 1, 2, 2, 0, 1, 5, 1]
 
+    load!(c, times) = NMOPEC.load_shortest_paths!(zeros(8), c, network, times, Float64[])
+
     @testset "inbound = $inbound" for (root, terminal, inbound) in [(1, 4, false), (4, 1, true)]
         c = commodity_of(network, root, terminal, inbound = inbound)
-        @test NMOPEC.grow_links!(c, network, times, 1.0, 0.0) == Inf
-        @test sort(c.links) == [3, 4]
-        @test NMOPEC.grow_links!(c, network, times, 1.0, 0.0) == 0
+        @test load!(c, times) == [0, 0, 1, 1, 0, 0, 0, 0]
+        @test sort(NMOPEC.list_near_ties!(c, network, times).links) == [3, 4]
+        @test isempty(NMOPEC.junctions(c))
 
-        jammed = times + 6 * (eachindex(times) .== 3)
-        @test NMOPEC.grow_links!(c, network, jammed, 100.0, 0.6) ≈ 0.5
-        @test sort(c.links) == [3, 4]
-        @test NMOPEC.grow_links!(c, network, jammed, 2.0, 0.6) ≈ 2.5
-        @test sort(c.links) == [3, 4, 7]
+        jammed = times + 0.999 * (eachindex(times) .== 3)
+        @test sort(NMOPEC.list_near_ties!(c, network, jammed).links) == [3, 4, 7]
+        @test NMOPEC.junctions(c) == [terminal]
 
-        whole = NMOPEC.list_all_links!(commodity_of(network, root, terminal, inbound = inbound), network)
-        @test sort(whole.links) == [3, 4, 7]
+        empty!(c.links)
+        @test sort(NMOPEC.list_all_links!(c, network).links) == [3, 4, 7]
     end
 
-    stranded = commodity_of(network, 5, 1)
-    @test failure_of(() -> NMOPEC.grow_links!(stranded, network, times, 1.0, 0.0)).kind == :input
+    @test failure_of(() -> load!(commodity_of(network, 5, 1), times)).kind == :input
 end
 
 @testset "circling flow is cancelled" begin

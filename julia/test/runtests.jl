@@ -1,8 +1,7 @@
-using JuMP
 using Test
-import Ipopt
 import NMOPEC
-using NMOPEC: Failure, Settings, equilibrium, example, user_equilibrium
+using NMOPEC.JuMP  # a project that has NMOPEC need not list its dependencies
+using NMOPEC: Failure, Ipopt, Settings, equilibrium, example, user_equilibrium
 
 tight(; options...) = Settings(; tolerance = 1e-8, options...)
 
