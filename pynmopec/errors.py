@@ -1,9 +1,6 @@
 """The project's errors: one class per exit code."""
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from pynmopec.result import Result
+from typing import Any
 
 
 class Error(Exception):
@@ -25,11 +22,11 @@ class NoEquilibriumError(Error):
 
 
 class NotConvergedError(Error):
-    """The tolerance was not reached. `result` is the best one found, if there is any."""
+    """The tolerance was not reached. `result` is the best result, or study, that was found."""
 
     exit_code = 4
 
-    def __init__(self, message: str, result: "Result | None" = None) -> None:
+    def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
         self.result = result
 

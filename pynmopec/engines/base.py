@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -25,10 +26,11 @@ class Watch:
     deadline: float = math.inf  # on `time.monotonic`
     on_progress: Callable[[Progress], None] | None = None
     interrupted: bool = False  # set on Ctrl-C; an engine then returns its best so far
+    seconds_paused: float = 0.0
 
     @property
     def seconds_left(self) -> float:
-        return self.deadline - time.monotonic()
+        return self.deadline + self.seconds_paused - time.monotonic()
 
     @property
     def expired(self) -> bool:
@@ -37,6 +39,15 @@ class Watch:
     def report(self, stage: str, iteration: int = 0, residual: float = math.nan) -> None:
         if self.on_progress is not None:
             self.on_progress(Progress(stage, iteration, residual))
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Leave start-up work, such as compiling, out of the time limit and the solve time."""
+        began = time.monotonic()
+        try:
+            yield
+        finally:
+            self.seconds_paused += time.monotonic() - began
 
     def quiet(self) -> "Watch":
         """The same watch for a subproblem: it shows notices, but not numbered steps."""
@@ -51,6 +62,13 @@ class _QuietWatch(Watch):
     def __init__(self, whole: Watch) -> None:
         super().__init__(whole.deadline, None, whole.interrupted)
         self._whole = whole
+
+    @property
+    def seconds_left(self) -> float:
+        return self._whole.seconds_left
+
+    def paused(self) -> AbstractContextManager[None]:  # type: ignore[override]
+        return self._whole.paused()
 
     @property
     def expired(self) -> bool:

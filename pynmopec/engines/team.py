@@ -25,6 +25,10 @@ class Team(Protocol):
     def size(self) -> int:
         """How many members can work at once."""
 
+    @property
+    def threads(self) -> int | None:
+        """How many threads each may use; None for every core."""
+
     def hire(self, make: Callable[..., Any], arguments: Sequence[Arguments]) -> Members:
         """One member, `make(*a)`, for each `a` of the arguments."""
 
@@ -33,6 +37,7 @@ class InProcess:
     """The team of one: this process."""
 
     size = 1
+    threads = None
 
     def hire(self, make: Callable[..., Any], arguments: Sequence[Arguments]) -> Members:
         return _LocalMembers([make(*a) for a in arguments])

@@ -7,14 +7,18 @@ answers travel. Should the worker die, Dask runs the call elsewhere, where the m
 import logging
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from pynmopec.engines.team import Arguments, InProcess, Members, Team
-from pynmopec.errors import InputError, NotInstalledError
+from pynmopec.errors import Error, InputError, NotInstalledError
 from pynmopec.options import Options
 
 _CONNECT_SECONDS = 10
+
+# A terminal sends Ctrl-C to the local workers too, and we need them for the best result so far.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
 @contextmanager
@@ -53,7 +57,10 @@ def connect(options: Options) -> Iterator[Any]:
             client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
         except TimeoutError:
             raise InputError(f"the Dask scheduler at {address} has no workers") from None
-        yield client
+        try:
+            yield client
+        except (distributed.KilledWorker, CancelledError) as error:
+            raise Error(f"the Dask cluster gave up on the work: {error}") from None
 
 
 def _local_cluster(distributed: Any, options: Options) -> Any:
@@ -68,6 +75,7 @@ def _local_cluster(distributed: Any, options: Options) -> Any:
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             memory_limit=0,
+            preload=[_IGNORE_CTRL_C],
             silence_logs=logging.CRITICAL,
         )
 
@@ -76,7 +84,9 @@ class _ClusterTeam:
     def __init__(self, client: Any) -> None:
         self._client = client
         self._name = uuid.uuid4().hex
-        self._workers = sorted(client.nthreads())
+        threads = client.nthreads()
+        self._workers = sorted(threads)
+        self.threads: int = min(threads.values())
         self._hired = 0
 
     @property
@@ -96,7 +106,9 @@ class _ClusterTeam:
 class _Recipe:
     """How to make a member; opaque, so that Dask does not search the arguments for tasks."""
 
-    def __init__(self, key: tuple[str, int, int], make: Callable[..., Any], given: Arguments):
+    def __init__(
+        self, key: tuple[str, int, int], make: Callable[..., Any], given: Arguments
+    ) -> None:
         self.key, self.make, self.given = key, make, given
 
 

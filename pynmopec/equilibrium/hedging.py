@@ -6,6 +6,7 @@ plans agree, the penalties' slopes cancel in expectation and leave the investors
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from pynmopec.engines.team import share_out
 from pynmopec.equilibrium.consensus import Consensus
 from pynmopec.problem import Floats, Ints, Market, Problem, Solution
 
-_PATIENCE = 500  # rounds without a better residual
+_PATIENCE = 300  # rounds without a better residual
 
 
 class _Plans(NamedTuple):
@@ -44,6 +45,7 @@ class HedgingSolver:
         parts = [(problem.select(r), Start.part(settings.start, r)) for r in self._shares]
         self._members = settings.team.hire(make, parts)
         self._consensus: Consensus | None = None
+        self._accuracy = math.inf  # of the last round's plans
 
     @property
     def seed(self) -> None:
@@ -131,7 +133,7 @@ class _Planners:
     def __init__(
         self,
         engine: str,
-        options: dict[str, Any],
+        options: Mapping[str, Any],
         threads: int | None,
         problem: Problem,
         start: Start | None,

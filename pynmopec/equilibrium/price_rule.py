@@ -23,7 +23,7 @@ class Priced(NamedTuple):
     unique: bool  # whether no other prices would do, leaving unused sites aside
 
 
-class _Groups(NamedTuple):
+class Groups(NamedTuple):
     """Sets of full sites, each in one scenario, whose prices can move together."""
 
     of: Ints  # scenario x site: its group, or -1
@@ -39,22 +39,24 @@ def canonical_prices(problem: Problem, found: Solution, tolerance: float) -> Ite
     Cutting the price of a site that is all but unused can draw users to it.
     """
     market = problem.market
-    total = np.bincount(market.offer_site, found.built, problem.n_sites)
+    total = np.bincount(market.offer_site, found.built, problem.n_sites).astype(float)
     built, marginal_cost = build_cheaply(market, total)
     capacity = market.capacity(built)
     small = 1e-4 * problem.users.service_wanted().max()
-    slight = min(0.5 * tolerance, 1e-8) * found.supply.max(axis=1, initial=small, keepdims=True)
-    unused = (found.supply <= slight).all(axis=0)
+    largest = found.supply.max(axis=1, initial=small, keepdims=True)
+    slight = min(0.5 * tolerance, 1e-6) * largest
+    unused = (found.supply <= min(0.5 * tolerance, 1e-8) * largest).all(axis=0)
     cost = market.operating_linear + 2 * market.operating_quadratic * found.supply
     rent = found.prices - cost
 
-    groups = _group(problem, (capacity - found.supply <= slight) & ~unused, unused, rent)
     forgone = marginal_cost - problem.probability @ rent
     at_limit = capacity >= market.ceiling() - slight.max()
     lowest = np.where(total > slight.max(), np.where(at_limit, np.minimum(forgone, 0), 0), -np.inf)
     highest = np.where(at_limit, np.inf, np.where(total > slight.max(), 0, np.maximum(forgone, 0)))
     noticeable = 10 * tolerance * float((problem.probability @ found.prices).max(initial=0.0))
-    shift, unique = _least_rents(groups, lowest, highest, noticeable)
+    full = capacity - found.supply <= slight
+    groups = group_full_sites(problem, full, unused, rent)
+    shift, unique = least_rents(groups, lowest, highest, noticeable)
     ruled = replace(found, built=built, prices=found.prices + shift)
 
     if unused.any():
@@ -69,7 +71,8 @@ def canonical_prices(problem: Problem, found: Solution, tolerance: float) -> Ite
         yield Priced(replace(found, built=built), unique)
 
 
-def _group(problem: Problem, full: Bools, unused: Bools, rent: Floats) -> _Groups:
+def group_full_sites(problem: Problem, full: Bools, unused: Bools, rent: Floats) -> Groups:
+    full = full & ~unused
     demand, sites = problem.users.demand, problem.n_sites
     if problem.price_coefficient == 0:
         market = np.broadcast_to(np.arange(sites), full.shape)
@@ -87,7 +90,7 @@ def _group(problem: Problem, full: Bools, unused: Bools, rent: Floats) -> _Group
     least = np.full(len(keys), np.inf)
     np.minimum.at(least, group, np.maximum(rent[member], 0.0))
     mean = np.bincount(group, rent[member]) / size
-    return _Groups(of, problem.probability[keys // max(sites, 1)], size, mean, least)
+    return Groups(of, problem.probability[keys // max(sites, 1)], size, mean, least)
 
 
 def _markets(problem: Problem, travelling: Bools, unused: Bools) -> tuple[Ints, Bools]:
@@ -96,16 +99,16 @@ def _markets(problem: Problem, travelling: Bools, unused: Bools) -> tuple[Ints, 
     buying = travelling & (users.service > 0)
     sets = users.choice_sets[np.unique(users.choice_set[buying])] & ~unused
     escapable = users.choice_sets[np.unique(users.choice_set[buying & np.isfinite(users.opt_out)])]
-    if (sets | unused).all(axis=1).any():
+    if len(unused) and (sets | unused).all(axis=1).any():
         labels = np.where(unused, np.arange(len(unused)), unused.argmin())
     else:
         rivals = csr_array(sets.T.astype(np.float32) @ sets)
         labels = connected_components(rivals, directed=False)[1]
-    return labels, ~escapable.any(axis=0)
+    return labels, escapable.sum(axis=0) == 0
 
 
-def _least_rents(
-    groups: _Groups, lowest: Floats, highest: Floats, noticeable: float
+def least_rents(
+    groups: Groups, lowest: Floats, highest: Floats, noticeable: float
 ) -> tuple[Floats, bool]:
     """Scenario x site: the shifts, which change each site's expected rent within its bounds.
 
@@ -114,7 +117,7 @@ def _least_rents(
     """
     alike: dict[bytes, list[int]] = {}
     for site in np.flatnonzero((groups.of >= 0).any(axis=0)):
-        alike.setdefault(groups.of[:, site].tobytes(), []).append(site)
+        alike.setdefault(groups.of[:, site].tobytes(), []).append(int(site))
     bounds, unique = [], True
     for sites in alike.values():
         own = groups.of[:, sites[0]][groups.of[:, sites[0]] >= 0]
@@ -137,7 +140,7 @@ def _least_rents(
     return np.append(np.maximum(aim, -groups.least_rent), 0.0)[groups.of], False
 
 
-def _multiplier(groups: _Groups, own: Ints, aim: Floats, low: float, high: float) -> float:
+def _multiplier(groups: Groups, own: Ints, aim: Floats, low: float, high: float) -> float:
     """The least m that brings the expectation of max(aim + m / size, -least rent) within bounds."""
     probability, floor, size = groups.probability[own], -groups.least_rent[own], groups.size[own]
     expected = probability @ np.maximum(aim, floor)
@@ -147,4 +150,4 @@ def _multiplier(groups: _Groups, own: Ints, aim: Floats, low: float, high: float
     order = np.argsort((floor - aim) * size)
     offset = probability @ floor + np.cumsum((probability * (aim - floor))[order])
     slope = np.cumsum((probability / size)[order])
-    return float(((min(max(expected, low), high) - offset) / slope).min())
+    return float(((np.clip(expected, low, high) - offset) / slope).min())

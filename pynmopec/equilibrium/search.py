@@ -3,11 +3,12 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pynmopec.case.limits import require_memory
 from pynmopec.certificate import Audit, TrafficAudit, audit_traffic, certify
 from pynmopec.engines.base import Settings, Solver, Start, Watch
 from pynmopec.engines.choice import choose_engine, open_solver
@@ -51,19 +52,17 @@ def find_equilibrium(
     seconds, candidates = 0.0, []
     with _solver(engine, problem, options, watch, start) as solver:
         for tighter in _TIGHTENING:
-            began = time.perf_counter()
+            began = time.monotonic() - watch.seconds_paused
             found = _solve(solver, problem, labels, tighter * options.tolerance, watch)
-            seconds += time.perf_counter() - began
+            seconds += time.monotonic() - watch.seconds_paused - began
             watch.report("certifying")
             candidates.append(_judge(problem, found, options.tolerance))
             if watch.expired or _worst(candidates[-1]) <= options.tolerance:
                 break
         seed, versions = solver.seed, solver.versions()
-    solution, audit, unique = min(candidates, key=_worst)
-    if watch.interrupted and audit.certificate.worst <= options.tolerance:
-        stopped = "interrupted"
-    else:
-        stopped = "" if audit.certificate.worst <= options.tolerance else _why_stopped(watch)
+    solution, audit, unique = best = min(candidates, key=_worst)
+    late = watch.expired and _worst(best) > options.tolerance
+    stopped = "interrupted" if watch.interrupted else "time limit" if late else ""
     return Outcome(solution, audit, engine, reason, seconds, versions, seed, unique, stopped)
 
 
@@ -83,17 +82,35 @@ def find_traffic(
 
 def _choose(problem: Problem, options: Options, watch: Watch) -> tuple[str, str]:
     engine, reason = choose_engine(problem, options.engine)
+    if options.engine == "auto" and _cannot_spread(engine, options):
+        engine, reason = "native", "only it spreads the joint method over workers"
     if reason:
         watch.report(f"engine: {engine}, because {reason}")
     return engine, reason
+
+
+def _cannot_spread(engine: str, options: Options) -> bool:
+    on_cluster = options.workers is not None or options.scheduler is not None
+    return on_cluster and engine == "jump" and options.method == "joint"
+
+
+def _bush_bytes(problem: Problem) -> float:
+    """A low estimate of the native engine's memory: bushes that reach a fifth of the nodes."""
+    origins = len(np.union1d(problem.users.origin, problem.background.origin)) + problem.n_sites
+    return 4.0 * problem.n_scenarios * origins * problem.n_nodes
 
 
 @contextmanager
 def _solver(
     engine: str, problem: Problem, options: Options, watch: Watch, start: Start | None
 ) -> Iterator[Solver]:
+    if _cannot_spread(engine, options):
+        watch.report("engine: jump solves the joint program in one process; hedging uses workers")
+        options = replace(options, workers=None, scheduler=None)
+    if engine == "native" and options.scheduler is None:
+        require_memory(_bush_bytes(problem), f"solving {problem.n_scenarios:,} scenarios here")
     with open_team(options) as team, stopping_gently(watch):
-        settings = Settings(options.engine_options, options.threads, start, team)
+        settings = Settings(options.engine_options, options.threads or team.threads, start, team)
         if options.method == "hedging":
             yield HedgingSolver(engine, problem, settings)
         else:
@@ -129,9 +146,3 @@ def _judge(problem: Problem, found: Solution, tolerance: float) -> _Candidate:
 
 def _worst(candidate: _Candidate) -> float:
     return float(np.nan_to_num(candidate.audit.certificate.worst, nan=np.inf))
-
-
-def _why_stopped(watch: Watch) -> str:
-    if watch.interrupted:
-        return "interrupted"
-    return "time limit" if watch.expired else ""

@@ -11,7 +11,7 @@ from pynmopec.certificate import certify
 from pynmopec.certificate.market import marginal_operating_cost
 from pynmopec.equilibrium import Outcome
 from pynmopec.equilibrium.investors import build_cheaply
-from pynmopec.equilibrium.price_rule import _group, _least_rents
+from pynmopec.equilibrium.price_rule import group_full_sites, least_rents
 from pynmopec.problem import Floats, Ints, Market, Problem, Solution
 from pynmopec.problem.feasibility import shortfall
 from pynmopec.result import Result
@@ -153,10 +153,10 @@ def _levelled(
     slight = 0.9 * tolerance * found.supply.max(axis=1, initial=0.0, keepdims=True)
     unused = (found.supply <= slight).all(axis=0)
     rent = found.prices - marginal_operating_cost(market, found.supply)
-    groups = _group(fixed, (capacity - found.supply <= slight) & ~unused, unused, rent)
+    groups = group_full_sites(fixed, capacity - found.supply <= slight, unused, rent)
     unpaid = build_cheaply(market, total).marginal_cost - fixed.probability @ rent
     least = np.where(total > slight.max(), unpaid, -np.inf)
-    shift, unique = _least_rents(groups, least, np.full(len(total), np.inf), 0.0)
+    shift, unique = least_rents(groups, least, np.full(len(total), np.inf), 0.0)
     solution = replace(found, prices=found.prices + shift)
     audit = certify(fixed, solution)
     if audit.certificate.worst > tolerance and shift.any():

@@ -169,9 +169,7 @@ class Runner:
 
     def _alone(self, options: Options) -> Options:
         """Options for a worker, which solves in its own process."""
-        threads = options.threads
-        if threads is None and self.options.workers is not None:
-            threads = max(1, (os.cpu_count() or 1) // self.options.workers)
+        threads = options.threads or min(self.client.nthreads().values(), default=1)
         return replace(options, scheduler=None, threads=threads, progress=None)
 
     def _note_stop(self) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.checks import assert_close, assert_same_equilibrium, files_in
+from support.clusters import two_workers
 from support.specs import diamond, random_spec, table, write_case
 
 import pynmopec
@@ -230,9 +231,7 @@ def test_a_cluster_gives_the_same_answers_though_a_worker_is_killed():
     case = load_case("paper-stochastic")
     expected = pynmopec.value(case)
     swept = pynmopec.sweep(market(), "sites.max_capacity", [100, 130, 200])
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    settings["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=2, **settings) as cluster, cluster.get_client() as own:
+    with two_workers() as own:
         victims = list(own.run(os.getpid).values())[:1]
 
         def kill_one(step):
@@ -240,9 +239,9 @@ def test_a_cluster_gives_the_same_answers_though_a_worker_is_killed():
                 os.kill(victims.pop(), signal.SIGTERM)
 
         with distributed.get_task_stream(own) as stream:
-            found = pynmopec.value(case, scheduler=cluster.scheduler_address, progress=kill_one)
+            found = pynmopec.value(case, scheduler=own.scheduler.address, progress=kill_one)
         remote = pynmopec.sweep(
-            market(), "sites.max_capacity", [100, 130, 200], scheduler=cluster.scheduler_address
+            market(), "sites.max_capacity", [100, 130, 200], scheduler=own.scheduler.address
         )
     assert not victims
     assert sum(str(task["key"]).startswith("run") for task in stream.data) >= 20

@@ -35,7 +35,7 @@ class Block:
         self._problem, self._layout, self._start = problem, layout, start
         self._time_per_money = problem.price_coefficient / problem.time_coefficient
         # With a scenario for each thread, each works alone; else they share every search.
-        alone = problem.n_scenarios >= threads.count
+        alone = layout.is_small or problem.n_scenarios >= threads.count
         self._across, self._within = (threads, Threads(1)) if alone else (Threads(1), threads)
         seed = start.seed
         fits = isinstance(seed, Seed) and layout.has_routes_of(seed.layout)

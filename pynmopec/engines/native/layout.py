@@ -20,6 +20,12 @@ class Layout:
     user_legs: Legs  # of users alone, over the same origins
     cells: int  # the length of a leg vector
 
+    @property
+    def is_small(self) -> bool:
+        """Whether a step takes so little time that a call from Python is a large part of it."""
+        searched = len(self.legs.root) * len(self.graph.tail)
+        return searched + len(self.logit.kind) * len(self.logit.bias) < 20_000
+
     def has_routes_of(self, other: "Layout") -> bool:
         """Whether bushes and leg vectors of the other layout are valid in this one."""
         mine, theirs = (*self.graph, *self.legs), (*other.graph, *other.legs)

@@ -137,7 +137,7 @@ def _add_to_diagonal(matrices: Floats, values: Floats) -> None:
 
 
 def _is_redundant(market: Market) -> Bools:
-    """Of a site's offers at linear cost only the first cheapest is needed; ties would be singular."""
+    """A site needs only its cheapest offer at linear cost, and ties would be singular."""
     flat = np.flatnonzero(market.capital_quadratic == 0)
     flat = flat[np.lexsort((market.capital_linear[flat], market.offer_site[flat]))]
     redundant = np.zeros(len(market.offer_site), bool)
@@ -186,14 +186,14 @@ def _interior_point(problem: _Complementarity) -> Floats:
             point, error = _pivot(problem, x * (x * weight > y), 2)
             if error <= _SOLVED:
                 return point
-            next_pivot = 1e-2 * gap
+            next_pivot = 1e-2 * float(gap)
         ratio = y / x
         solve = problem.factorise(ratio + 1e-14)
         dx = solve(-slack)
         dy = -y - ratio * dx
         step = _longest_step(x, dx, y, dy)
         centring = (weight @ ((x + step * dx) * (y + step * dy)) / len(x) / gap) ** 3
-        aim = (max(centring, 1e-3) * gap / weight - step * dx * dy) / x
+        aim = (max(float(centring), 1e-3) * gap / weight - step * dx * dy) / x
         dx = solve(aim - slack)
         dy = aim - y - ratio * dx
         step = 0.99 * _longest_step(x, dx, y, dy)

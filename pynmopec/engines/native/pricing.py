@@ -17,8 +17,8 @@ from pynmopec.engines.native.brakes import Brakes
 from pynmopec.engines.native.market import Clearing, LinearDemand, clear
 from pynmopec.problem import Floats, Problem, Solution
 
-_FIRST_ACCURACY = 1e-2
 _PATIENCE = 40  # turns without a better residual
+_SHARPER = 0.01  # the users' accuracy, relative to the change in demand that is expected
 
 
 class Respondents(Protocol):
@@ -29,6 +29,11 @@ class Respondents(Protocol):
     def flows(self, prices: Floats, accuracy: Floats, watch: Watch, turn: int) -> Floats: ...
 
 
+class Guess(NamedTuple):
+    prices: Floats
+    is_close: bool  # then a rough answer from the users would lead away from it
+
+
 class _Turn(NamedTuple):
     number: int
     clearing: Clearing
@@ -37,10 +42,11 @@ class _Turn(NamedTuple):
 
 
 def find_prices(
-    problem: Problem, users: Respondents, prices: Floats, tolerance: float, watch: Watch
+    problem: Problem, users: Respondents, guess: Guess, tolerance: float, watch: Watch
 ) -> Solution:
+    prices = guess.prices
     small = 1e-4 * float(problem.users.service_wanted().max()) or 1.0
-    accuracy = np.full(problem.n_scenarios, max(_FIRST_ACCURACY, tolerance))
+    accuracy = np.full(problem.n_scenarios, max(1e-4 if guess.is_close else 0.1, tolerance))
     response = users.respond(prices, accuracy, watch, range(0))
     brakes = Brakes(problem)
     best: _Turn | None = None
@@ -56,7 +62,7 @@ def find_prices(
         if watch.expired or number - best.number > _PATIENCE:
             break
         change = _mismatch(clearing.supply, response.demand, small)
-        accuracy = np.minimum(accuracy, 0.01 * np.maximum(change, 0.3 * change.max()))
+        accuracy = np.minimum(accuracy, _SHARPER * np.maximum(change, 0.3 * change.max()))
         accuracy = np.maximum(accuracy, 0.3 * tolerance)
         answer = users.respond(clearing.prices, accuracy, watch, range(best.number, number))
         mismatch = _mismatch(clearing.supply, answer.demand, small)

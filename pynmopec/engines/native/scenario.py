@@ -7,16 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pynmopec.engines.native.kernels.bushes import Bushes, survey
-from pynmopec.engines.native.kernels.choosing import (
-    Traffic,
-    anticipate,
-    assess,
-    rechoose,
-    surprise,
-)
+from pynmopec.engines.native.kernels.choosing import Stride, advance
+from pynmopec.engines.native.kernels.compiler import prepare
+from pynmopec.engines.native.kernels.feedback import anticipate
 from pynmopec.engines.native.kernels.logit import Choices, choose, price_slope
-from pynmopec.engines.native.kernels.roads import beckmann
-from pynmopec.engines.native.kernels.routing import equilibrate
+from pynmopec.engines.native.kernels.traffic import Traffic, rechoose
 from pynmopec.engines.native.layout import Layout, empty_roads
 from pynmopec.engines.native.threads import Threads
 from pynmopec.problem import Floats, Ints, Problem
@@ -35,28 +30,28 @@ class Scenario:
     """Prices are in units of time here: money times the price over the time coefficient."""
 
     def __init__(self, layout: Layout, problem: Problem, index: int) -> None:
-        origins = len(layout.legs.root)
-        trips = np.append(np.zeros(layout.cells), problem.background.demand.trips(index))
+        trips = np.concatenate([np.zeros(layout.cells), problem.background.demand.trips(index)])
         self._sales = slice(layout.logit.sales, layout.cells)
-        self._origins = np.arange(origins)
+        self._origins = np.arange(len(layout.legs.root))
+        self._first_room = min(problem.n_links, min(5 * problem.n_nodes // 4, 1000) + 64)
+        self._is_small = layout.is_small
         self._traffic = Traffic(
             layout.graph,
             layout.logit,
             layout.legs,
             layout.user_legs,
             empty_roads(problem.network, index),
-            _empty_bushes(np.full(origins, min(problem.n_links, problem.n_nodes // 4 + 64))),
+            _NO_BUSHES,
             problem.users.demand.trips(index),
             np.zeros(layout.cells),
             trips,
-            np.zeros_like(trips),
+            np.zeros(len(trips)),
         )
-        self._has_users = bool(self._traffic.pair_trips.any())
-        self._step = 1.0
-        self._slope: tuple[Floats, Floats] | None = None  # and the sales at which it was taken
         self._choices: Choices | None = None
+        self._entropy, self._step = 0.0, 1.0
+        self._slope: tuple[Floats, Floats] | None = None  # and the sales at which it was taken
         self.error = math.inf
-        self.value = 0.0  # of the users' objective, in time and up to a constant
+        self.value = math.inf  # of the users' objective, in time and up to a constant
         self.doubt = 0.0  # how far `value` may lie above the least one
 
     @property
@@ -67,17 +62,30 @@ class Scenario:
     def sales(self) -> Floats:
         return self._traffic.trips[self._sales]
 
+    def compile(self) -> None:
+        """Have every kernel compiled or loaded for this scenario's types, and run none."""
+        t, floats = self._traffic, np.empty(0)
+        choices = Choices(*[floats] * len(Choices._fields))
+        prepare(survey, t.graph, t.legs, t.bushes, floats, floats, self._origins)
+        prepare(choose, t.logit, floats, floats, floats)
+        prepare(price_slope, t.logit, choices)
+        prepare(rechoose, t)
+        prepare(anticipate, t, choices, floats[None], 0.0)
+        prepare(advance, t, Stride(choices, 0.0, 0.0), 0.0, 0, self._origins)
+
     def routes(self) -> Routes:
-        return Routes(_resized(self._traffic.bushes), self._traffic.perceived.copy())
+        return Routes(_copied(self._traffic.bushes), self._traffic.perceived.copy())
 
     def start_from(self, routes: Routes, threads: Threads) -> None:
-        self._traffic = self._traffic._replace(bushes=Bushes(*(a.copy() for a in routes.bushes)))
+        self._traffic = self._traffic._replace(bushes=_copied(routes.bushes))
         self._traffic.perceived[:] = routes.perceived
         self._load(threads)
 
     def start_at(self, flows: Floats, prices: Floats, threads: Threads) -> None:
         """Start on the shortest paths at the link times of given flows."""
-        traffic, roads = self._traffic, self._traffic.roads
+        bushes = _empty_bushes(len(self._origins), self._first_room)
+        traffic = self._traffic = self._traffic._replace(bushes=bushes)
+        roads = traffic.roads
         ratio = (flows + roads.preload) * roads.per_capacity
         roads.time[:] = roads.base + roads.delay * ratio**roads.power
         self._survey(threads)
@@ -85,34 +93,39 @@ class Scenario:
         traffic.perceived[self._sales] = prices
         self._load(threads)
 
-    def _load(self, threads: Threads) -> None:
-        self._choices, self._entropy = rechoose(self._traffic)
-        self._survey(threads)
-        self._traffic.least[self._sales] = self._traffic.perceived[self._sales]
-        self._assess()
-
     def settle(
         self, prices: Floats, accuracy: float, threads: Threads, go_on: Callable[[int, float], bool]
     ) -> None:
         """Improve until the error is at most `accuracy`, or `go_on(steps, error)` says no."""
-        if self._has_users and not np.array_equal(prices, self._traffic.least[self._sales]):
-            self._traffic.least[self._sales] = prices
-            self._assess()
-        best, lowest, idle, steps = self.error, self.value, 0, 0
-        while self.error > accuracy and idle < _PATIENCE and go_on(steps, self.error):
-            steps += 1
-            self._improve(accuracy)
-            self._survey(threads)
-            self._assess()
-            gained = self.error < 0.9 * best or self.value < lowest - 1e-12 * abs(lowest)
-            best, lowest = min(best, self.error), min(lowest, self.value)
-            idle = 0 if gained else idle + 1
+        self._traffic.least[self._sales] = prices
+        # A small network takes many steps in one call; a large one is surveyed here, by threads.
+        surveyed = self._origins if self._is_small else self._origins[:0]
+        least_error, least_value, steps, last_gain = math.inf, math.inf, 0, 0
+        while True:
+            going = steps - last_gain < _PATIENCE and go_on(steps, least_error)
+            stride, entropy = Stride(self._recall(), self._entropy, self._step), self._entropy
+            stride, standing, taken, stale = advance(
+                self._traffic, stride, accuracy, 10 if going else 0, surveyed
+            )
+            self._choices, self._entropy, self._step = stride
+            self.error = standing.error
+            self.value = standing.cost + (entropy if stale else self._entropy)
+            steps += taken
+            if stale:
+                self._survey(threads)
+            elif not (going and self.error > accuracy):
+                self.doubt = abs(self.value - standing.bound)
+                return
+            if self.error < 0.9 * least_error or self.value < least_value - 1e-12 * abs(self.value):
+                last_gain = steps
+            least_error, least_value = min(least_error, self.error), min(least_value, self.value)
 
     def slope_at_fixed_times(self) -> Floats:
-        """It is only renewed once some site's sales have moved by 1%."""
-        if self._slope is None or (abs(self.sales - self._slope[0]) > 0.01 * self.sales).any():
-            self._slope = self.sales.copy(), price_slope(self._traffic.logit, self._recall())
-        return self._slope[1]
+        """On a large network it is only renewed once some site's sales have moved by 1%."""
+        sales, known = self.sales, self._slope
+        if known is None or self._is_small or (abs(sales - known[0]) > 0.01 * sales).any():
+            known = self._slope = sales.copy(), price_slope(self._traffic.logit, self._recall())
+        return known[1]
 
     def sales_lost(self, price_changes: Floats) -> Floats:
         """The first-order loss of sales for each row of price changes, congestion included."""
@@ -129,21 +142,13 @@ class Scenario:
     def _recall(self) -> Choices:
         if self._choices is None:
             t = self._traffic
-            self._choices = choose(t.logit, t.pair_trips, t.perceived, np.empty_like(t.perceived))[
-                0
-            ]
+            unused = np.empty_like(t.perceived)
+            self._choices = choose(t.logit, t.pair_trips, t.perceived, unused)[0]
         return self._choices
 
-    def _assess(self) -> None:
-        self._standing = standing = assess(self._traffic)
-        gap = standing.waste / standing.travel_time if standing.travel_time > 0 else 0.0
-        self.error = max(gap, standing.misjudged)
-        self.value = self._objective()
-        self.doubt = abs(self.value - standing.bound)
-
-    def _objective(self) -> float:
-        paid = self.sales @ self._traffic.least[self._sales]
-        return beckmann(self._traffic.roads) + self._entropy + paid
+    def _load(self, threads: Threads) -> None:
+        self._choices, self._entropy = rechoose(self._traffic)
+        self._survey(threads)
 
     def _survey(self, threads: Threads) -> None:
         def search(origins: Ints) -> int:
@@ -151,58 +156,29 @@ class Scenario:
             return survey(t.graph, t.legs, t.bushes, t.roads.time, t.least, origins)
 
         while sum(threads.split(search, self._origins)):
-            bushes = self._traffic.bushes
-            self._traffic = self._traffic._replace(bushes=_resized(bushes, 1.5))
-
-    def _improve(self, accuracy: float) -> None:
-        t, standing = self._traffic, self._standing
-        goal = max(0.02 * standing.waste, 1e-16 * standing.travel_time)
-        equilibrate(t.graph, t.bushes, t.roads, goal, 2)
-        if self._has_users:
-            self._step_choices(goal)
-
-    def _step_choices(self, goal: float) -> None:
-        t = self._traffic
-        cells = len(t.perceived)
-        mismatch = surprise(t)
-        direction = mismatch[None].copy()
-        descent = mismatch @ anticipate(t, self._recall(), direction, 0.03)[0]
-        perceived, trips, shares = t.perceived.copy(), t.trips[:cells].copy(), t.bushes.share.copy()
-        before = self._objective()
-        rounding = 1e-13 * (abs(before) + abs(self._entropy) + self._standing.travel_time)
-        step = min(1.0, 4 * self._step)
-        for _ in range(30):
-            t.perceived[:] = perceived + step * direction[0]
-            self._choices, self._entropy = rechoose(t)
-            equilibrate(t.graph, t.bushes, t.roads, max(goal, 0.01 * step * descent), 2)
-            change = self._objective() - before
-            if abs(change) < 100 * rounding:
-                change = 0.5 * (mismatch + surprise(t)) @ (t.trips[:cells] - trips)
-                if change < goal:
-                    break
-            if change <= -0.1 * step * descent:
-                break
-            t.bushes.share[:] = shares
-            step *= (
-                0.5 if descent <= 0 else max(0.2, 0.5 * step * descent / (change + step * descent))
-            )
-        self._step = step
+            self._traffic = self._traffic._replace(bushes=_enlarged(self._traffic.bushes))
 
 
-def _empty_bushes(room: Ints) -> Bushes:
-    first = np.append(0, np.cumsum(room))
-    arcs = first[-1]
+def _empty_bushes(origins: int, room: int) -> Bushes:
+    first, arcs = room * np.arange(origins + 1), origins * room
     return Bushes(
         first, first[:-1].copy(), np.zeros(arcs, np.uint32), np.zeros(arcs), np.zeros(arcs)
     )
 
 
-def _resized(bushes: Bushes, growth: float = 1.0) -> Bushes:
-    """A copy with `growth` times the room for each origin."""
-    origins, room = len(bushes.end), int(bushes.first[1]) if len(bushes.end) else 0
-    grown = _empty_bushes(np.full(origins, math.ceil(growth * room)))
+_NO_BUSHES = _empty_bushes(0, 0)
+
+
+def _copied(bushes: Bushes) -> Bushes:
+    return Bushes._make(array.copy() for array in bushes)
+
+
+def _enlarged(bushes: Bushes) -> Bushes:
+    origins, room = len(bushes.end), int(bushes.first[1])
+    grown = _empty_bushes(origins, math.ceil(1.5 * room))
     grown.end[:] += bushes.end - bushes.first[:-1]
-    if origins:
-        for new, old in zip(grown[2:], bushes[2:], strict=True):
-            new.reshape(origins, -1)[:, :room] = old.reshape(origins, -1)
+    for name in ("link", "share", "flow"):
+        getattr(grown, name).reshape(origins, -1)[:, :room] = getattr(bushes, name).reshape(
+            -1, room
+        )
     return grown

@@ -33,7 +33,7 @@ class Slopes:
         values, vectors = np.linalg.eigh(root.mT @ self.stiffness @ root)
         kept = (vectors / (1 + np.clip(values, 0.0, 1 / _LEAST_KEPT))[:, None]) @ vectors.mT
         self._misses[missed] += 1
-        is_due = self._misses[missed] > sites // 4
+        is_due = self._misses[missed] > sites // 4 - 1
         whole, partly = missed[is_due], missed[~is_due]
         if len(whole):
             self._misses[whole] = 0

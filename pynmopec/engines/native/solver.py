@@ -9,8 +9,8 @@ import numpy as np
 
 from pynmopec.engines.base import Settings, Start, Traffic, Watch
 from pynmopec.engines.native.block import Block, Response, Seed
-from pynmopec.engines.native.layout import lay_out
-from pynmopec.engines.native.pricing import find_prices
+from pynmopec.engines.native.layout import Layout, lay_out
+from pynmopec.engines.native.pricing import Guess, find_prices
 from pynmopec.engines.native.threads import Threads, available_cores, one_blas_thread
 from pynmopec.engines.native.warmup import warm_up
 from pynmopec.engines.team import InProcess, Members, share_out
@@ -18,7 +18,6 @@ from pynmopec.errors import InputError
 from pynmopec.problem import Floats, Ints, Market, Problem, Solution
 
 _SEED_TOLERANCE = 1e-3
-_WORTH_THREADS = 20_000  # origins x links; below it, handing work over costs more than it saves
 
 
 class NativeSolver:
@@ -46,7 +45,8 @@ class NativeSolver:
         with one_blas_thread():
             users = self._hire(problem, None, watch)
             prices = users.first_prices() if self._prices is None else self._prices
-            solution = find_prices(problem, users, prices, tolerance, watch)
+            guess = Guess(prices, is_close=self._prices is not None)
+            solution = find_prices(problem, users, guess, tolerance, watch)
         self._prices = solution.prices
         return solution
 
@@ -60,7 +60,7 @@ class NativeSolver:
 
     def _hire(self, problem: Problem, prices: Floats | None, watch: Watch) -> "_Users":
         if self._users is None:
-            warm_up(watch)
+            warm_up(problem, watch)
             team, start = self._settings.team, self._settings.start
             shares = share_out(problem.n_scenarios, team)
             mean = problem.mean() if problem.n_scenarios > 1 else None
@@ -82,28 +82,40 @@ class _Share(Block):
         problem: Problem,
         start: Start | None,
     ) -> None:
-        warm_up(watch)
+        warm_up(problem, watch)
         layout = lay_out(problem)
-        large = len(layout.legs.root) * problem.n_links >= _WORTH_THREADS
-        threads = Threads((thread_count or available_cores()) if large else 1)
+        threads = Threads(thread_count or available_cores())
         first = start or _cold_start(problem)
         if mean is not None:
-            rough = _cold_start(mean)
-            if start is not None:
-                rough = Start(start.flows.mean(axis=0)[None], rough.prices, start.seed)
-            pilot = Block(mean, layout, rough, threads)
             with one_blas_thread():
-                if prices is None:
-                    prices = find_prices(
-                        mean, pilot, rough.prices, _SEED_TOLERANCE, watch.quiet()
-                    ).prices[0]
-                else:
-                    pilot.traffic(prices[None], np.full(1, _SEED_TOLERANCE), watch.quiet())
-            first = Start(first.flows, np.tile(prices, (problem.n_scenarios, 1)), pilot.seed())
+                prices, seed = _pilot(mean, prices, start, layout, threads, watch.quiet())
+            first = Start(first.flows, np.tile(prices, (problem.n_scenarios, 1)), seed)
         super().__init__(problem, layout, first, threads)
 
     def first_prices(self) -> Floats:
         return self._start.prices
+
+
+def _pilot(
+    mean: Problem,
+    prices: Floats | None,
+    start: Start | None,
+    layout: Layout,
+    threads: Threads,
+    watch: Watch,
+) -> tuple[Floats, Seed]:
+    """Solve the mean scenario roughly: its users at given prices, or else its market too."""
+    if start is None:
+        start = _cold_start(mean)
+    else:
+        start = Start(start.flows.mean(axis=0)[None], start.prices.mean(axis=0)[None], start.seed)
+    block = Block(mean, layout, start, threads)
+    if prices is None:
+        guess = Guess(start.prices, is_close=False)
+        prices = find_prices(mean, block, guess, _SEED_TOLERANCE, watch).prices[0]
+    else:
+        block.traffic(prices[None], np.full(1, _SEED_TOLERANCE), watch)
+    return prices, block.seed()
 
 
 def _cold_start(problem: Problem) -> Start:

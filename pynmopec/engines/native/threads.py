@@ -1,6 +1,7 @@
 """Sharing compiled work between threads, without changing its result."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -39,8 +40,26 @@ class Threads:
     def map(self, work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
         if self.count == 1 or len(items) <= 1:
             return [work(item) for item in items]
-        with ThreadPoolExecutor(min(self.count, len(items))) as pool:
-            return list(pool.map(work, items))
+        answers: list[Any] = [None] * len(items)
+        waiting = deque(enumerate(items))
+
+        def drain() -> None:
+            try:
+                while True:
+                    try:
+                        index, item = waiting.popleft()
+                    except IndexError:
+                        return
+                    answers[index] = work(item)
+            finally:
+                waiting.clear()  # after an error, the others stop too
+
+        with ThreadPoolExecutor(self.count - 1) as pool:
+            helpers = [pool.submit(drain) for _ in range(min(self.count, len(items)) - 1)]
+            drain()
+            for helper in helpers:
+                helper.result()
+        return answers
 
     def split(self, work: Callable[[Ints], Answer], indices: Ints) -> list[Answer]:
         """Deal the indices out in turn, and run `work` on each thread's share."""

@@ -1,18 +1,28 @@
-"""Getting the kernels ready, and saying so when that means compiling them."""
+"""Getting every kernel ready at once, and saying so when that means compiling them."""
 
-from functools import cache
+import threading
+from contextlib import suppress
 
 from pynmopec.engines.base import Watch
-from pynmopec.engines.native.kernels.compiler import is_cached
+from pynmopec.engines.native.kernels.compiler import CACHE_FOLDER
+from pynmopec.engines.native.layout import lay_out
+from pynmopec.engines.native.scenario import Scenario
+from pynmopec.problem import Problem
 
-_NOTICE = "compiling the native engine; this takes about half a minute, and happens once"
+_lock = threading.Lock()
+_ready = threading.Event()
 
 
-@cache
-def _pending() -> list[str]:
-    return [] if is_cached() else [_NOTICE]
-
-
-def warm_up(watch: Watch) -> None:
-    while _pending():
-        watch.report(_pending().pop())
+def warm_up(problem: Problem, watch: Watch) -> None:
+    """Compile the kernels or load them. The watch stands still meanwhile."""
+    if _ready.is_set():
+        return
+    with watch.paused(), _lock:
+        marker = CACHE_FOLDER and CACHE_FOLDER / "complete"
+        if not (_ready.is_set() or (marker and marker.exists())):
+            watch.report("compiling the native engine; this takes about half a minute, once")
+        Scenario(lay_out(problem), problem, 0).compile()
+        _ready.set()
+        with suppress(OSError):
+            if marker:
+                marker.touch()

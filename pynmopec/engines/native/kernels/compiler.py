@@ -1,14 +1,20 @@
 """How kernels are compiled, and where the machine code is kept."""
 
+import gc
 import hashlib
 import os
+import platform
+import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numba
 import platformdirs
+
+_config: Any = numba.config
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,7 +26,8 @@ def _cache_folder() -> Path | None:
     folder is named after all of their sources.
     """
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    name = f"kernels-{hashlib.sha256(sources).hexdigest()[:16]}"
+    toolchain = f"{sys.version} {numba.__version__} {platform.machine()} {__file__}"
+    name = f"kernels-{hashlib.sha256(sources + toolchain.encode()).hexdigest()[:16]}"
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     for base in (Path(chosen) if chosen else None, platformdirs.user_cache_path("pynmopec")):
         if base is not None and _is_writable(base / name):
@@ -49,40 +56,54 @@ def _is_writable(folder: Path) -> bool:
 
 CACHE_FOLDER = _cache_folder()
 
-_OPTIONS = {
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    # Sums may be reordered so that they vectorise; infinities keep their meaning.
-    "fastmath": {"reassoc", "contract", "nsz"},
-}
+# No fast-math: it lets freshly compiled and cached code round differently.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def is_cached() -> bool:
-    return CACHE_FOLDER is not None and any(CACHE_FOLDER.glob("*/*.nbc"))
+@contextmanager
+def _configured(**settings: Any) -> Iterator[None]:
+    """Numba's settings are global, and belong to the user again afterwards."""
+    before = {name: getattr(_config, name) for name in settings}
+    vars(_config).update(settings)
+    try:
+        yield
+    finally:
+        vars(_config).update(before)
+
+
+def _decorator(**options: Any) -> Callable[[Function], Function]:
+    return lambda function: numba.njit(**_OPTIONS, **options)(function)
 
 
 def entry(function: Function) -> Function:
     """Compile a kernel that Python calls. It is cached, and releases the GIL."""
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(CACHE_FOLDER)
+    with _configured(CACHE_DIR=str(CACHE_FOLDER)):
+        return _decorator(cache=CACHE_FOLDER is not None, nogil=True, _nrt=True)(function)
+
+
+kernel = _decorator(no_cpython_wrapper=True, _nrt=True)
+"""A kernel that only other kernels call."""
+
+leaf = _decorator(no_cpython_wrapper=True, _nrt=False)
+"""A `kernel` that allocates nothing, and so needs no reference counts."""
+
+inline = _decorator(no_cpython_wrapper=True, _nrt=False, forceinline=True)
+"""A `leaf` for inner loops, where a call would cost more than its work."""
+
+part = _decorator(inline="always")
+"""A piece of its only caller. Each level of calls compiles all below it again; this saves one."""
+
+
+def prepare(function: Any, *like: Any) -> None:
+    """Compile an entry for arguments like these, or load it from the cache."""
+    if _config.DISABLE_JIT:
+        return
+    # Higher levels of optimisation, and collecting the compiler's garbage, only cost time.
+    collecting = gc.isenabled()
+    gc.disable()
     try:
-        cache = CACHE_FOLDER is not None
-        return cast(Function, numba.njit(cache=cache, nogil=True, _nrt=True, **_OPTIONS)(function))
+        with _configured(OPT=type(_config.OPT)(1)):
+            function.compile(tuple(map(numba.typeof, like)))
     finally:
-        numba.config.CACHE_DIR = users_folder
-
-
-def kernel(function: Function) -> Function:
-    """Compile a kernel that only other kernels call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=True, **_OPTIONS)(function))
-
-
-def leaf(function: Function) -> Function:
-    """Like `kernel`, for one that allocates nothing and so needs no reference counts."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
-
-
-def inline(function: Function) -> Function:
-    """A `leaf` for inner loops, where handing over its named tuples would cost more than it does."""
-    options = {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True, **_OPTIONS}
-    return cast(Function, numba.njit(**options)(function))
+        if collecting:
+            gc.enable()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pynmopec.engines.native.kernels.bushes import Bushes
-from pynmopec.engines.native.kernels.compiler import kernel, leaf, inline
+from pynmopec.engines.native.kernels.compiler import inline, kernel, leaf
 from pynmopec.engines.native.kernels.roads import Graph
 from pynmopec.engines.native.kernels.vectors import Indices
 from pynmopec.problem import Floats, Ints
@@ -114,7 +114,7 @@ def _merge_equal(bushes: Bushes, ends: Ints, detours: Detours, table: Ints) -> i
         for i in range(size):
             link = bushes.link[detours.arc[first + i]]
             detours.link[new + i] = link
-            code = (code * 1000003 + link) & 0xFFFFFFFFFF
+            code = (code * 1000003 + int(link)) & 0xFFFFFFFFFF
         detours.side[2 * count + 1] = new + ends[2 * member + 1] - first
         detours.side[2 * count + 2] = new + size
         slot = code % len(table)

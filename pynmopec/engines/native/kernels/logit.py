@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynmopec.engines.native.kernels.compiler import entry, kernel, leaf, inline
-from pynmopec.engines.native.kernels.vectors import Indices, clear
+from pynmopec.engines.native.kernels.compiler import entry, inline, kernel, leaf
+from pynmopec.engines.native.kernels.vectors import Indices, add_up, clear, dot
 from pynmopec.problem import Bools, Floats
 
 _NEGLIGIBLE = -230.0  # factors below exp of this count as 0, so products never go subnormal
@@ -133,13 +133,13 @@ def _choose_all(
     for pair in range(len(choices.trips)):
         choices.peak[pair] = np.inf
         _weights(logit, choices, pair, weight)
-        total = _sum(weight)
+        total = add_up(weight)
         if total > _TRUSTED:
             peak = row_peak[logit.inbound[pair] // sites] + row_peak[logit.outbound[pair] // sites]
             peak += kind_peak[logit.kind[pair]]
         else:
             peak = choices.peak[pair] = _exact_weights(logit, choices, pair, weight)
-            total = _sum(weight)
+            total = add_up(weight)
         logsum = peak + math.log(total) if total > 0.0 else -np.inf
         served, unserved = 1.0, 0.0
         if logit.opt_out[pair] > -np.inf:
@@ -158,14 +158,6 @@ def _choose_all(
     return logsums
 
 
-@inline
-def _sum(values: Floats) -> float:
-    total = 0.0
-    for k in range(len(values)):
-        total += values[k]
-    return total
-
-
 @kernel
 def respond(logit: Logit, choices: Choices, extra: Floats, out: Floats) -> None:
     """The leg trips that are lost, to first order, when legs take `extra` time."""
@@ -182,11 +174,9 @@ def _respond_all(
         _weights(logit, choices, pair, weight)
         inbound, outbound = extra[logit.inbound[pair] :], extra[logit.outbound[pair] :]
         service, direct = logit.service[logit.kind[pair]], extra[logit.direct[pair]]
-        mean = 0.0
         for k in range(len(weight)):
             time[k] = inbound[k] + outbound[k] + service * prices[k]
-            mean += weight[k] * time[k]
-        mean = mean * choices.scale[pair] + direct * choices.unserved[pair]
+        mean = dot(weight, time) * choices.scale[pair] + direct * choices.unserved[pair]
         for k in range(len(weight)):
             weight[k] *= time[k] - mean
         trips = logit.beta * choices.trips[pair]
@@ -216,5 +206,5 @@ def price_slope(logit: Logit, choices: Choices) -> Floats:
     # A site loses what the other alternatives gain; summed so, nothing cancels.
     for k in range(sites):
         slope[k, k] = 0.0
-        slope[k, k] = to_opt_out[k] - _sum(slope[k])
+        slope[k, k] = to_opt_out[k] - add_up(slope[k])
     return slope

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pynmopec.engines.native.kernels.bushes import Bushes
-from pynmopec.engines.native.kernels.compiler import kernel, leaf
+from pynmopec.engines.native.kernels.compiler import inline, kernel, leaf
 from pynmopec.engines.native.kernels.detours import Detours, along, movable
-from pynmopec.engines.native.kernels.vectors import Indices, clear, combine, dot
+from pynmopec.engines.native.kernels.vectors import Indices, clear, combine, copy, dot
 from pynmopec.problem import Floats, Ints
 
 
@@ -22,6 +22,7 @@ class Rerouting(NamedTuple):
     first: Indices  # column + 1: its range of entries
     link: Indices  # entry: only links whose time varies
     sign: Floats  # entry
+    room: Floats  # column x side: the flow that can leave it
     friction: Floats  # column
     diagonal: Floats  # column
     slope: Floats  # link
@@ -35,14 +36,14 @@ def linearise(detours: Detours, bushes: Bushes, slope: Floats, saving: float) ->
     detour, first = np.empty(count, np.int64), np.empty(count + 1, np.uint32)
     link, sign = np.empty(entries, np.uint32), np.empty(entries)
     friction, diagonal = np.empty(count), np.empty(count)
+    rooms = np.empty((count, 2))
     by_member = np.empty(len(detours.offset))
     columns, size, first[0] = 0, 0, 0
     for d in range(count):
         curvature = along(detours, 2 * d, slope) + along(detours, 2 * d + 1, slope)
-        room = min(
-            movable(detours, 2 * d, bushes, by_member),
-            movable(detours, 2 * d + 1, bushes, by_member),
-        )
+        for side in range(2):
+            rooms[columns, side] = movable(detours, 2 * d + side, bushes, by_member)
+        room = min(rooms[columns, 0], rooms[columns, 1])
         if curvature * room <= 1e-3 * saving or room * curvature < 1e-100:
             continue
         for i in range(detours.side[2 * d], detours.side[2 * d + 2]):
@@ -55,7 +56,7 @@ def linearise(detours: Detours, bushes: Bushes, slope: Floats, saving: float) ->
         diagonal[columns] = curvature + friction[columns]
         columns += 1
         first[columns] = size
-    return Rerouting(detour[:columns], first, link, sign, friction, diagonal, slope)
+    return Rerouting(detour[:columns], first, link, sign, rooms, friction, diagonal, slope)
 
 
 @leaf
@@ -78,16 +79,16 @@ def _around(model: Rerouting, flows: Floats, out: Floats) -> None:
 
 
 @kernel
-def balance(model: Rerouting, excess: Floats, accuracy: float, limit: int) -> Floats:
+def _balance(model: Rerouting, excess: Floats, accuracy: float) -> Floats:
     """The shifts from side 0 to side 1 that cancel an excess time of side 0.
 
-    Conjugate gradients, to a relative `accuracy` or for `limit` steps. `excess` is used up.
+    Conjugate gradients, to a relative `accuracy` unless that is slow. `excess` is used up.
     """
     size = len(excess)
     shifts, direction, image = np.zeros(size), np.zeros(size), np.empty(size)
     flows = np.empty(len(model.slope))
     previous, goal = np.inf, -1.0
-    for _ in range(limit):
+    for _ in range(100 if accuracy >= 1e-2 else 400):
         norm = 0.0
         for j in range(size):
             norm += excess[j] * excess[j] / model.diagonal[j]
@@ -112,11 +113,53 @@ def balance(model: Rerouting, excess: Floats, accuracy: float, limit: int) -> Fl
 
 
 @kernel
+def newton_shifts(model: Rerouting, excess: Floats) -> Floats:
+    """Like `_balance`, within the flows that can move. This spoils the model for further use.
+
+    A shift that outruns its flow is pinned, and the others make up for it. Should that not settle
+    soon, the first shifts, all cut back alike, may do better.
+    """
+    shifts, left = np.zeros(len(excess)), copy(excess)
+    flows = np.empty(len(model.slope))
+    best, most = np.zeros(len(excess)), 0.0
+    for attempt in range(3):
+        combine(shifts, shifts, 1.0, _balance(model, left, 1e-2))
+        fit = 1.0
+        for j in range(len(shifts)):
+            if _bounded(model, j, shifts[j]) != shifts[j]:
+                fit = min(fit, _bounded(model, j, shifts[j]) / shifts[j])
+        if attempt == 0:
+            combine(best, best, fit, shifts)
+            most = (1.0 - 0.5 * fit) * dot(excess, best)
+            if fit == 1.0:
+                break
+        for j in range(len(shifts)):
+            if _bounded(model, j, shifts[j]) != shifts[j]:
+                shifts[j], model.diagonal[j] = _bounded(model, j, shifts[j]), np.inf
+        clear(flows)
+        _onto_links(model, shifts, flows)
+        _around(model, flows, left)
+        for j in range(len(shifts)):
+            left[j] = excess[j] - left[j] - model.friction[j] * shifts[j]
+        gain = 0.5 * (dot(excess, shifts) + dot(left, shifts))
+        if gain > most:
+            best, most = copy(shifts), gain
+        if fit == 1.0:
+            break
+    return best
+
+
+@inline
+def _bounded(model: Rerouting, column: int, shift: float) -> float:
+    return min(max(shift, -model.room[column, 1]), model.room[column, 0])
+
+
+@kernel
 def extra_times(model: Rerouting, flows: Floats, accuracy: float, out: Floats) -> None:
     """How link times change when `flows` are added and traffic then reroutes."""
     excess = np.empty(len(model.detour))
     _around(model, flows, excess)
-    shifts = balance(model, excess, accuracy, 400)
+    shifts = _balance(model, excess, accuracy)
     clear(out)
     _onto_links(model, shifts, out)
     for link in range(len(out)):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynmopec.engines.native.kernels.compiler import entry, leaf, inline
+from pynmopec.engines.native.kernels.compiler import inline, leaf
 from pynmopec.engines.native.kernels.vectors import Indices
 from pynmopec.problem import Bools, Floats
 
@@ -54,7 +54,7 @@ def set_flow(roads: Roads, link: int, flow: float) -> None:
         roads.slope[link] = power * rising * roads.per_capacity[link]
 
 
-@entry
+@leaf
 def beckmann(roads: Roads) -> float:
     """The integral of time over flow, summed over links, up to a constant."""
     total = 0.0

@@ -3,36 +3,33 @@
 import numpy as np
 
 from pynmopec.engines.native.kernels.bushes import Bushes, update_shares
-from pynmopec.engines.native.kernels.compiler import entry, kernel, leaf
+from pynmopec.engines.native.kernels.compiler import kernel, leaf, part
 from pynmopec.engines.native.kernels.detours import Detours, along, find_detours, movable, move
-from pynmopec.engines.native.kernels.rerouting import balance, linearise
+from pynmopec.engines.native.kernels.rerouting import linearise, newton_shifts
 from pynmopec.engines.native.kernels.roads import Graph, Roads, set_flow
 from pynmopec.engines.native.kernels.vectors import assign, dot
 from pynmopec.problem import Floats
 
 
-@entry
-def equilibrate(graph: Graph, bushes: Bushes, roads: Roads, goal: float, rounds: int) -> float:
-    """Move flow to quicker routes, until drivers could save at most `goal` time in all.
+@kernel
+def equilibrate(graph: Graph, bushes: Bushes, roads: Roads, goal: float) -> None:
+    """Move flow to quicker routes, aiming for drivers to waste at most `goal` time in all.
 
     Sweeps over single detours find which routes are used; Newton steps then settle them together.
-    Returns the time that was still to be saved at the last look.
     """
-    waste = 0.0
-    for _ in range(rounds):
+    for _ in range(2):
         detours = find_detours(graph, bushes)
         by_member = np.empty(len(detours.offset))
         waste = _sweep(detours, bushes, roads, by_member)
         for _ in range(3):
-            if waste <= goal:
-                break
             waste = _sweep(detours, bushes, roads, by_member)
             _newton_step(detours, bushes, roads, waste)
             waste = _sweep(detours, bushes, roads, by_member)
+            if waste <= goal:
+                break
         if waste <= goal:
             break
     update_shares(graph, bushes)
-    return waste
 
 
 @leaf
@@ -75,7 +72,7 @@ def _level(detours: Detours, slower: int, roads: Roads, excess: float, room: flo
     return moved
 
 
-@kernel
+@part
 def _newton_step(detours: Detours, bushes: Bushes, roads: Roads, waste: float) -> None:
     traffic = 0.0
     by_member = np.zeros(len(detours.offset))
@@ -91,7 +88,7 @@ def _newton_step(detours: Detours, bushes: Bushes, roads: Roads, waste: float) -
     for j in range(len(excess)):
         side = 2 * model.detour[j]
         excess[j] = along(detours, side, roads.time) - along(detours, side + 1, roads.time)
-    shifts = balance(model, excess, 1e-2, 100)
+    shifts = newton_shifts(model, excess)
 
     # Take what the bushes can give of each shift; then hand back what overshoots.
     change = np.zeros(len(roads.flow))

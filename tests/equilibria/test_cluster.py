@@ -1,0 +1,90 @@
+"""Solves on a real Dask cluster of two processes."""
+
+import os
+import signal
+import socket
+import sys
+
+import pytest
+from support.checks import assert_same_equilibrium
+from support.clusters import two_workers
+
+import pynmopec
+from pynmopec.equilibrium import cluster as cluster_module
+
+METHODS = {"joint": "clearing the market", "hedging": "hedging"}
+
+
+@pytest.fixture(scope="module")
+def client():
+    pynmopec.solve("paper-base")  # so that the workers find the engine compiled
+    with two_workers() as client:
+        yield client
+
+
+def members_by_worker(client):
+    return sorted(client.run(lambda: len(cluster_module._members)).values())
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_worker_keeps_its_scenarios_until_the_end(client, method, every_option):
+    held = []
+
+    def look(step):
+        if step.stage == METHODS[method]:
+            held.append(members_by_worker(client))
+
+    address = client.scheduler.address
+    found = pynmopec.solve(
+        "every-option", method=method, tolerance=1e-8, scheduler=address, progress=look
+    )
+    assert_same_equilibrium(found, every_option, 1e-6)
+    assert held
+    assert all(members == [1, 1] for members in held)
+    assert members_by_worker(client) == [0, 0]
+
+
+def test_a_price_coefficient_of_0(client):
+    case = pynmopec.load_case("linear-costs", overrides={"utility.price": 0})
+    found = pynmopec.solve(case, tolerance=1e-8, scheduler=client.scheduler.address)
+    assert_same_equilibrium(found, pynmopec.solve(case, tolerance=1e-8), 1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("moment", ["midway", "at the last step"])
+def test_a_worker_is_killed(client, method, moment, every_option):
+    client.wait_for_workers(2, timeout=60)
+    victims = list(client.run(os.getpid).values())[:1]
+
+    def kill(step):
+        due = step.iteration == 2 if moment == "midway" else step.residual <= 1e-8
+        if victims and step.stage == METHODS[method] and due:
+            os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    address = client.scheduler.address
+    found = pynmopec.solve(
+        "every-option", method=method, tolerance=1e-8, scheduler=address, progress=kill
+    )
+    assert not victims
+    assert_same_equilibrium(found, every_option, 1e-6)
+
+
+def test_workers_starts_a_cluster_of_its_own():
+    pytest.importorskip("distributed")
+    found = pynmopec.solve("paper-stochastic", tolerance=1e-8, workers=2)
+    assert_same_equilibrium(found, pynmopec.solve("paper-stochastic", tolerance=1e-8), 1e-6)
+
+
+def test_a_scheduler_that_does_not_answer(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 1)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.raises(pynmopec.InputError, match="cannot reach a Dask scheduler"):
+            pynmopec.solve("paper-base", scheduler=address)
+
+
+def test_without_dask(monkeypatch, cli):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert "pip install" in cli("solve", "paper-base", "--workers", 2, exit_code=5).stderr
