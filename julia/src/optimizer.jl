@@ -1,6 +1,6 @@
 # Setting up and running the optimizer, and what its statuses mean.
 
-"An error that the caller should report as is: of `:input`, `:missing`, `:infeasible` or `:solver`."
+"An error to report as it is. Its kind is `:input`, `:missing`, `:infeasible` or `:solver`."
 struct Failure <: Exception
     kind::Symbol
     message::String
@@ -69,7 +69,7 @@ function prepare_ipopt(model::Model, conic::Bool)
         add_bridge(model, MOI.Bridges.Constraint.ExponentialConeToScalarNonlinearFunctionBridge)
         set_attribute(model, "alpha_for_y", "bound-mult")
     end
-    # Given as many equations as variables, Ipopt ignores the objective, and its duals are no prices.
+    # With as many equations as variables, Ipopt ignores the objective and its duals mean nothing.
     @variable(model, -1 <= spare_freedom <= 1)
     return model
 end

@@ -1,4 +1,4 @@
-# The input. Indices count from 1, and a matrix has one column per scenario unless it says otherwise.
+# The input. Indices count from 1, and a matrix has a column per scenario unless noted.
 
 "The destination of a trip that ends at its site."
 const NO_DESTINATION = 0

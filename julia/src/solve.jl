@@ -41,9 +41,10 @@ function equilibrium(
 end
 
 """
-    user_equilibrium(problem, prices, settings = Settings(), lists = no_lists(), monitor = keep_going)
+    user_equilibrium(problem, prices, settings, lists, monitor)
 
-The users' equilibrium at `prices` (site × scenario): `flows`, `demand` (site × scenario) and `lists`.
+The users' equilibrium at `prices` (site × scenario): `flows`, `demand` (likewise) and `lists`.
+The last three arguments are optional, as for `equilibrium`.
 """
 function user_equilibrium(
     problem::Problem,
@@ -65,7 +66,7 @@ function user_equilibrium(
     return (flows = flows, demand = demand, lists = pack(scenarios))
 end
 
-"Solve the model that `build!` makes, and grow its lists, until shorter paths off them are negligible."
+"Solve the model that `build!` makes, and grow its lists until the paths off them gain nothing."
 function solve_growing(build!, problem::Problem, settings::Settings, scale, lists, monitor)
     deadline, negligible = time() + settings.seconds, settings.tolerance / 2
     scenarios = first_scenarios(problem, settings.all_links, lists)

@@ -12,6 +12,7 @@ import pytest
 from juliapkg.state import STATE, reset_state
 
 import pynmopec
+from pynmopec.cli import COMMANDS
 from pynmopec.engines import choice
 from pynmopec.engines.jump import bridge, is_installed
 from pynmopec.engines.jump.runtime import juliacall_version, package_folder
@@ -189,6 +190,21 @@ def test_a_julia_that_does_not_start_is_not_downloaded_again(machine, tmp_path):
 
 
 def test_no_command_but_install_reaches_for_the_network(machine, tmp_path):
-    commands = ["solve paper-base --out solved", "verify paper-base solved", "julia status"]
+    commands = [
+        "solve paper-base --out solved",
+        "verify paper-base solved",
+        "check paper-base",
+        "examples",
+        "new started",
+        "value paper-base --out valued",
+        "sweep paper-base utility.price 0.6",
+        "congestion paper-base",
+        "evaluate paper-base solved/investment.csv",
+        "report paper-base solved",
+        "reproduce --out reproduced",
+        "bench paper-base --programs native --repeats 1",
+        "julia status",
+    ]
+    assert {command.split()[0] for command in commands} == COMMANDS.keys()
     assert run_offline(tmp_path, *commands) == [[0] * len(commands), []]
     assert run_offline(tmp_path, "julia install") == [[5], ["juliapkg.resolve"]]
