@@ -128,8 +128,8 @@ class Solver(Protocol):
     def equilibrium(self, market: Market, tolerance: float, watch: Watch) -> Solution:
         """Solve the convex program, with `market` in place of the problem's own.
 
-        The price coefficient is positive and an equilibrium exists. Where prices or investors'
-        shares are not unique, any valid ones will do.
+        Somebody buys a service, the price coefficient is positive and an equilibrium exists.
+        Where prices or investors' shares are not unique, any valid ones will do.
         """
 
     def users(self, prices: Floats, tolerance: float, watch: Watch) -> Traffic:

@@ -47,7 +47,7 @@ def canonical_prices(problem: Problem, found: Solution, tolerance: float) -> Ite
     slight = min(0.5 * tolerance, 1e-6) * largest
     unused = (found.supply <= min(0.5 * tolerance, 1e-8) * largest).all(axis=0)
     cost = market.operating_linear + 2 * market.operating_quadratic * found.supply
-    rent = found.prices - cost
+    rent = np.maximum(found.prices - cost, 0.0)
 
     forgone = marginal_cost - problem.probability @ rent
     at_limit = capacity >= market.ceiling() - slight.max()
@@ -64,10 +64,11 @@ def canonical_prices(problem: Problem, found: Solution, tolerance: float) -> Ite
         capital = np.where(to_build, marginal_cost, 0.0)
         yield Priced(replace(ruled, prices=np.where(unused, cost + capital, ruled.prices)), unique)
         raised = np.where(unused & to_build & ~at_limit, np.maximum(forgone, 0.0), 0.0)
-        yield Priced(replace(ruled, prices=ruled.prices + raised), unique)
+        dearer = np.where(unused, cost + rent + raised, ruled.prices)
+        yield Priced(replace(ruled, prices=dearer), unique)
     else:
         yield Priced(ruled, unique)
-    if shift.any():
+    if shift.any() or unused.any():
         yield Priced(replace(found, built=built), unique)
 
 

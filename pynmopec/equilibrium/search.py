@@ -121,7 +121,7 @@ def _solve(
     solver: Solver, problem: Problem, labels: Labels, tolerance: float, watch: Watch
 ) -> Solution:
     market = problem.market
-    if problem.price_coefficient > 0 and (problem.users.service > 0).any():
+    if problem.price_coefficient > 0 and problem.n_sites and (problem.users.service > 0).any():
         return solver.equilibrium(market, tolerance, watch)
     flows, demand = solver.users(market.operating_linear, tolerance, watch)
     excess = demand - market.ceiling()

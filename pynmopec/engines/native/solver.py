@@ -38,10 +38,6 @@ class NativeSolver:
 
     def equilibrium(self, market: Market, tolerance: float, watch: Watch) -> Solution:
         problem = replace(self._problem, market=market)
-        if not (problem.n_sites and (problem.users.service > 0).any()):
-            prices = market.operating_linear.copy()
-            flows, demand = self.users(prices, tolerance, watch)
-            return Solution(flows, prices, demand, np.zeros(len(market.offer_site)))
         with one_blas_thread():
             users = self._hire(problem, None, watch)
             prices = users.first_prices() if self._prices is None else self._prices

@@ -14,7 +14,7 @@ from pynmopec.engines.native.kernels.feedback import anticipate
 from pynmopec.engines.native.kernels.logit import Choices
 from pynmopec.engines.native.kernels.routing import equilibrate
 from pynmopec.engines.native.kernels.traffic import Standing, Traffic, assess, cost, rechoose
-from pynmopec.engines.native.kernels.vectors import add_up, assign, combine, copy, dot
+from pynmopec.engines.native.kernels.vectors import add_up, assign, combine, copy, dot, largest
 from pynmopec.problem import Floats, Ints
 
 
@@ -76,7 +76,8 @@ def _improve(traffic: Traffic, standing: Standing, stride: Stride) -> Stride:
             # The trapezoid rule on the gradient still tells what the objective no longer does.
             moved = np.empty(cells)
             combine(moved, traffic.trips, -1.0, trips)
-            change, enough = 0.5 * (dot(moved, surprise) + dot(moved, _surprise(traffic))), goal
+            change = 0.5 * (dot(moved, surprise) + dot(moved, _surprise(traffic)))
+            enough = goal + 1e-12 * largest(surprise) * largest(trips)
         if change <= enough or attempt == 19:
             break
         assign(bushes.share, shares)
