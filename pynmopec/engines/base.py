@@ -49,9 +49,9 @@ class Watch:
         finally:
             self.seconds_paused += time.monotonic() - began
 
-    def quiet(self) -> "Watch":
-        """The same watch for a subproblem: it shows notices, but not numbered steps."""
-        return _QuietWatch(self)
+    def quiet(self, stage: str = "") -> "Watch":
+        """The same watch for a subproblem, whose steps show as `stage`, or not at all."""
+        return _QuietWatch(self, stage)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Another machine has another clock, and no progress line.
@@ -59,9 +59,9 @@ class Watch:
 
 
 class _QuietWatch(Watch):
-    def __init__(self, whole: Watch) -> None:
+    def __init__(self, whole: Watch, stage: str) -> None:
         super().__init__(whole.deadline, None, whole.interrupted)
-        self._whole = whole
+        self._whole, self._stage = whole, stage
 
     @property
     def seconds_left(self) -> float:
@@ -78,6 +78,8 @@ class _QuietWatch(Watch):
     def report(self, stage: str, iteration: int = 0, residual: float = math.nan) -> None:
         if stage.startswith("compiling"):
             self._whole.report(stage)
+        elif self._stage:
+            self._whole.report(self._stage)
 
 
 def _watch_for(seconds: float, interrupted: bool) -> Watch:

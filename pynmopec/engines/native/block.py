@@ -1,5 +1,7 @@
 """Some of a problem's scenarios, kept solved from one set of prices to the next."""
 
+import threading
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -83,20 +85,20 @@ class Block:
 
     def _settle(self, prices: Floats, accuracy: Floats, watch: Watch, with_slopes: bool) -> Floats:
         in_time = prices * self._time_per_money
-        shows_steps = not with_slopes and len(prices) == 1
+        caller = threading.get_ident()  # only that thread may show progress
         sites = self._problem.n_sites
         logit = np.zeros((len(prices), sites, sites))
 
-        def go_on(step: int, error: float) -> bool:
-            if shows_steps:
-                watch.report("routing", step, error)
+        def go_on(index: int, step: int, error: float) -> bool:
+            if step and not self._layout.is_small and threading.get_ident() == caller:
+                watch.report(f"routing scenario {index + 1} of {len(prices)}", step, error)
             return not watch.expired
 
         def settle(index: int) -> None:
             if index not in self._scenarios:
                 self._scenarios[index] = self._begin(index, in_time[index])
             scenario = self._scenarios[index]
-            scenario.settle(in_time[index], accuracy[index], self._within, go_on)
+            scenario.settle(in_time[index], accuracy[index], self._within, partial(go_on, index))
             if with_slopes:
                 logit[index] = scenario.slope_at_fixed_times()
             scenario.rest()

@@ -83,8 +83,9 @@ class _Share(Block):
         threads = Threads(thread_count or available_cores())
         first = start or _cold_start(problem)
         if mean is not None:
+            piloting = watch.quiet("solving the mean scenario")
             with one_blas_thread():
-                prices, seed = _pilot(mean, prices, start, layout, threads, watch.quiet())
+                prices, seed = _pilot(mean, prices, start, layout, threads, piloting)
             first = Start(first.flows, np.tile(prices, (problem.n_scenarios, 1)), seed)
         super().__init__(problem, layout, first, threads)
 
