@@ -9,18 +9,14 @@
 
 "The whole market. The price at a site is the dual of `clearing[ξ, k]` over the probability of ξ."
 function build_equilibrium!(model::Model, problem::Problem, market::Market, scenarios, form)
+    add_traffic(model, problem, scenarios)
+
     variable_investment(model, market)
     variable_supply(model, scenarios)
-    variable_trips(model, scenarios)
-    variable_flow(model, scenarios)
 
     constraint_site_limit(model, market)
     constraint_capacity(model, market, scenarios)
     constraint_clearing(model, problem, scenarios)
-    constraint_choice(model, problem, scenarios)
-    constraint_conservation(model, scenarios)
-    constraint_link_flow(model, scenarios)
-    constraint_circling(model, problem, scenarios)
 
     objective_equilibrium(model, problem, market, scenarios, form)
     return model
@@ -28,6 +24,13 @@ end
 
 "The users' side alone, at given prices (site × scenario)."
 function build_users!(model::Model, problem::Problem, prices, scenarios, form)
+    add_traffic(model, problem, scenarios)
+    objective_users(model, problem, prices, scenarios, form)
+    return model
+end
+
+"Choices and routes, which both programs share."
+function add_traffic(model, problem, scenarios)
     variable_trips(model, scenarios)
     variable_flow(model, scenarios)
 
@@ -35,9 +38,6 @@ function build_users!(model::Model, problem::Problem, prices, scenarios, form)
     constraint_conservation(model, scenarios)
     constraint_link_flow(model, scenarios)
     constraint_circling(model, problem, scenarios)
-
-    objective_users(model, problem, prices, scenarios, form)
-    return model
 end
 
 # Variables

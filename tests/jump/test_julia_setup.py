@@ -1,4 +1,4 @@
-"""Finding Julia, choosing the engine and staying offline. The Julia here is a folder of stand-ins."""
+"""Finding Julia, choosing the engine and staying offline. Julia is a stand-in here."""
 
 import json
 import os

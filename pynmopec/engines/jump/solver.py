@@ -71,7 +71,8 @@ def _plain(name: str, value: Any, optimizer: str) -> bool | int | float | str:
     """An option's value in a built-in type: NumPy's scalars reach Julia as other things."""
     if isinstance(value, bool | np.bool_):
         return ("yes" if value else "no") if optimizer == "Ipopt" else bool(value)
-    for kind, plain in ((str, str), (Integral, int), (Real, float)):
-        if isinstance(value, kind):
-            return plain(value)
+    if isinstance(value, Real):
+        return int(value) if isinstance(value, Integral) else float(value)
+    if isinstance(value, str):
+        return str(value)
     raise InputError(f"the option {name} must be a number or text, not {value!r}")
