@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pynmopec.problem import Ints
+from pynmopec.problem import Floats, Ints, Problem
 
 Arguments = tuple[Any, ...]
 
@@ -51,6 +51,16 @@ class _LocalMembers:
         return [getattr(m, method)(*a) for m, a in zip(self._members, arguments, strict=True)]
 
 
-def share_out(scenarios: int, team: Team) -> list[Ints]:
-    """Consecutive runs of scenarios, one for each member."""
-    return np.array_split(np.arange(scenarios), min(team.size, scenarios))
+def share_out(problem: Problem, team: Team) -> list[Ints]:
+    """Each member's scenarios. Busy ones take the most work, so they are dealt out to and fro."""
+    members = min(team.size, problem.n_scenarios)
+    busiest = np.argsort(-problem.users.service_wanted(), kind="stable")
+    lap, place = np.divmod(np.arange(len(busiest)), members)
+    member = np.where(lap % 2, members - 1 - place, place)
+    return [np.sort(busiest[member == m]) for m in range(members)]
+
+
+def gather(shares: list[Ints], answers: list[Any]) -> list[Floats]:
+    """Join the members' answers, each a tuple of arrays by scenario, in the scenarios' order."""
+    order = np.argsort(np.concatenate(shares))
+    return [np.concatenate(part)[order] for part in zip(*answers, strict=True)]

@@ -15,7 +15,7 @@ import numpy as np
 
 from pynmopec.engines.base import Settings, Solver, Start, Traffic, Watch
 from pynmopec.engines.choice import open_solver
-from pynmopec.engines.team import share_out
+from pynmopec.engines.team import gather, share_out
 from pynmopec.equilibrium.consensus import Consensus
 from pynmopec.problem import Floats, Ints, Market, Problem, Solution
 
@@ -40,7 +40,7 @@ class _Costs(NamedTuple):
 class HedgingSolver:
     def __init__(self, engine: str, problem: Problem, settings: Settings) -> None:
         self._problem = problem
-        self._shares = share_out(problem.n_scenarios, settings.team)
+        self._shares = share_out(problem, settings.team)
         make = partial(_Planners, engine, settings.options, settings.threads)
         parts = [(problem.select(r), Start.part(settings.start, r)) for r in self._shares]
         self._members = settings.team.hire(make, parts)
@@ -87,7 +87,7 @@ class HedgingSolver:
 
     def users(self, prices: Floats, tolerance: float, watch: Watch) -> Traffic:
         arguments = [(prices[rows], tolerance, watch) for rows in self._shares]
-        return Traffic(*_joined(self._members.call("users", arguments)))
+        return Traffic(*gather(self._shares, self._members.call("users", arguments)))
 
     def versions(self) -> dict[str, str]:
         return self._members.call("versions", [()] * len(self._shares))[0]
@@ -97,7 +97,7 @@ class HedgingSolver:
     ) -> _Plans:
         arguments = [(_markets(market, costs, r), accuracy, watch, rounds) for r in self._shares]
         self._accuracy = accuracy
-        return _Plans(*_joined(self._members.call("plan", arguments)))
+        return _Plans(*gather(self._shares, self._members.call("plan", arguments)))
 
     def _solution(
         self, market: Market, costs: _Costs, plans: _Plans, built: Floats, watch: Watch, number: int
@@ -105,7 +105,7 @@ class HedgingSolver:
         arguments = [
             (_markets(market, costs, rows), self._accuracy, watch, number) for rows in self._shares
         ]
-        flows = np.concatenate(self._members.call("flows", arguments))
+        (flows,) = gather(self._shares, self._members.call("flows", arguments))
         supply = np.minimum(plans.supply, market.capacity(built))
         return Solution(flows, plans.prices, supply, built)
 
@@ -157,10 +157,12 @@ class _Planners:
         self._flows = earlier | {rounds.stop: np.concatenate([s.flows for s in found])}
         return _Plans(*_joined([(s.prices, s.supply, s.built[None]) for s in found]))
 
-    def flows(self, markets: list[Market], accuracy: float, watch: Watch, number: int) -> Floats:
+    def flows(
+        self, markets: list[Market], accuracy: float, watch: Watch, number: int
+    ) -> tuple[Floats]:
         if number not in self._flows:
             self.plan(markets, accuracy, watch, range(number))
-        return self._flows[number]
+        return (self._flows[number],)
 
     def users(self, prices: Floats, tolerance: float, watch: Watch) -> list[Floats]:
         quiet = watch.quiet()

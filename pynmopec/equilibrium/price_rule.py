@@ -40,6 +40,9 @@ def canonical_prices(problem: Problem, found: Solution, tolerance: float) -> Ite
     """
     market = problem.market
     total = np.bincount(market.offer_site, found.built, problem.n_sites).astype(float)
+    free = market.offer_site[(market.capital_linear == 0) & (market.capital_quadratic == 0)]
+    needed = np.maximum(found.supply.max(axis=0) - market.existing_capacity, 0.0)
+    total[free] = needed[free]
     built, marginal_cost = build_cheaply(market, total)
     capacity = market.capacity(built)
     small = 1e-4 * problem.users.service_wanted().max()

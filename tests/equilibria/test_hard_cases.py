@@ -182,6 +182,13 @@ def test_investors_of_equal_linear_cost_share_equally(solved):
     assert_close(built["one"], built["two"])
 
 
+def test_capacity_that_costs_nothing_is_built_only_as_needed(solved):
+    spec = diamond()
+    spec["investors"] = [{"name": "state", "capital_linear": 0}]
+    result = solved(spec)
+    assert_close(result.capacity, result.supply.max(axis=0))
+
+
 def test_ample_free_capacity_costs_nothing(solved):
     spec = diamond()
     spec["sites"] = {"table": spec["sites"]["table"], "existing_capacity": 500}

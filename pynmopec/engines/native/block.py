@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynmopec.engines.base import Start, Watch
+from pynmopec.engines.base import Start, Traffic, Watch
 from pynmopec.engines.native.layout import Layout
 from pynmopec.engines.native.scenario import Routes, Scenario
 from pynmopec.engines.native.slopes import Slopes
 from pynmopec.engines.native.threads import Threads
 from pynmopec.problem import Floats, Ints, Problem
+
+_FEW = 64  # small scenarios; fewer are done before threads would pay
 
 
 class Response(NamedTuple):
@@ -36,8 +38,10 @@ class Block:
     def __init__(self, problem: Problem, layout: Layout, start: Start, threads: Threads) -> None:
         self._problem, self._layout, self._start = problem, layout, start
         self._time_per_money = problem.price_coefficient / problem.time_coefficient
+        if layout.is_small and problem.n_scenarios < _FEW:
+            threads = Threads(1)
         # With a scenario for each thread, each works alone; else they share every search.
-        alone = layout.is_small or problem.n_scenarios >= threads.count
+        alone = problem.n_scenarios >= threads.count
         self._across, self._within = (threads, Threads(1)) if alone else (Threads(1), threads)
         seed = start.seed
         fits = isinstance(seed, Seed) and layout.has_routes_of(seed.layout)
@@ -48,46 +52,42 @@ class Block:
         steepest = problem.time_coefficient * users.service.max(initial=0) * users.service_wanted()
         self._slopes = Slopes(problem.n_scenarios, stiffness, 1e-14 * steepest.max())
         self._scenarios: dict[int, Scenario] = {}
-        self._last: tuple[Floats, Response] | None = None
-        self._flows: dict[int, Floats] = {}
+        self.last: tuple[Floats, Response] | None = None  # prices, and the answer to them
+        self._turns: dict[int, Traffic] = {}
 
     def respond(self, prices: Floats, accuracy: Floats, watch: Watch, turns: range) -> Response:
-        """Settle at these prices. Flows are remembered as turn `turns.stop`, beside `.start`'s."""
-        logit = self._settle(prices, accuracy, watch, with_slopes=True)
+        """Settle at these prices. This is turn `turns.stop`; `turns.start` is remembered too."""
+        logit = np.zeros((*prices.shape, prices.shape[1]))
+        traffic = self._settle(prices, accuracy, watch, logit)
+        earlier = {turn: kept for turn, kept in self._turns.items() if turn == turns.start}
+        self._turns = earlier | {turns.stop: traffic}
         scenarios = [self._scenarios[i] for i in range(len(prices))]
-        earlier = {turn: flows for turn, flows in self._flows.items() if turn == turns.start}
-        self._flows = earlier | {turns.stop: np.array([s.flows for s in scenarios])}
-        demand = np.array([s.sales for s in scenarios])
-        steps, missed = self._surprises(prices, demand, accuracy)
-        slope = self._slopes.estimate(
-            logit, steps, missed[: 0 if watch.expired else None], self._probe
-        )
         value, doubt, error = np.array([(s.value, s.doubt, s.error) for s in scenarios]).T
+        steps, missed = self._surprises(prices, traffic.demand, error)
+        if watch.expired:
+            missed = missed[:0]
+        slope = self._slopes.estimate(logit, steps, missed, self._probe)
         rate = self._time_per_money
-        response = Response(demand, slope * rate, value / rate, doubt / rate, error)
-        self._last = prices, response
+        response = Response(traffic.demand, slope * rate, value / rate, doubt / rate, error)
+        self.last = prices, response
         return response
 
-    def traffic(self, prices: Floats, accuracy: Floats, watch: Watch) -> tuple[Floats, Floats]:
-        """Flows and demand at these prices."""
-        self._settle(prices, accuracy, watch, with_slopes=False)
-        scenarios = [self._scenarios[i] for i in range(len(prices))]
-        return np.array([s.flows for s in scenarios]), np.array([s.sales for s in scenarios])
+    def traffic(self, prices: Floats, accuracy: Floats, watch: Watch) -> Traffic:
+        return self._settle(prices, accuracy, watch, None)
 
-    def flows(self, prices: Floats, accuracy: Floats, watch: Watch, turn: int) -> Floats:
-        """The flows of an earlier turn, found again if this block has been made anew since."""
-        if turn in self._flows:
-            return self._flows[turn]
-        return self.traffic(prices, accuracy, watch)[0]
+    def recall(self, prices: Floats, accuracy: Floats, watch: Watch, turn: int) -> Traffic:
+        """The traffic of an earlier turn, found again if this block has been made anew since."""
+        return self._turns.get(turn) or self.traffic(prices, accuracy, watch)
 
     def seed(self) -> Seed:
         return Seed(self._layout, self._scenarios[0].routes(), self._slopes.stiffness[0].copy())
 
-    def _settle(self, prices: Floats, accuracy: Floats, watch: Watch, with_slopes: bool) -> Floats:
+    def _settle(
+        self, prices: Floats, accuracy: Floats, watch: Watch, logit: Floats | None
+    ) -> Traffic:
+        """Fills `logit`, if given, with the slopes at fixed times."""
         in_time = prices * self._time_per_money
         caller = threading.get_ident()  # only that thread may show progress
-        sites = self._problem.n_sites
-        logit = np.zeros((len(prices), sites, sites))
 
         def go_on(index: int, step: int, error: float) -> bool:
             if step and not self._layout.is_small and threading.get_ident() == caller:
@@ -99,12 +99,14 @@ class Block:
                 self._scenarios[index] = self._begin(index, in_time[index])
             scenario = self._scenarios[index]
             scenario.settle(in_time[index], accuracy[index], self._within, partial(go_on, index))
-            if with_slopes:
+            if logit is not None:
                 logit[index] = scenario.slope_at_fixed_times()
             scenario.rest()
 
         self._across.map(settle, range(len(prices)))
-        return logit
+        scenarios = [self._scenarios[i] for i in range(len(prices))]
+        flows = np.maximum([s.flows for s in scenarios], 0.0)  # shifts leave rounding behind
+        return Traffic(flows, np.array([s.sales for s in scenarios]))
 
     def _begin(self, index: int, prices: Floats) -> Scenario:
         scenario = Scenario(self._layout, self._problem, index)
@@ -114,15 +116,15 @@ class Block:
             scenario.start_at(self._start.flows[index], prices, self._within)
         return scenario
 
-    def _surprises(self, prices: Floats, demand: Floats, accuracy: Floats) -> tuple[Floats, Ints]:
+    def _surprises(self, prices: Floats, demand: Floats, error: Floats) -> tuple[Floats, Ints]:
         """The price steps, and the scenarios whose demand the last slopes foretold badly."""
-        if self._last is None:
+        if self.last is None:
             unknown = ~self._slopes.stiffness.any(axis=(1, 2))
             return prices - prices.mean(axis=1, keepdims=True), np.flatnonzero(unknown)
-        steps, last = prices - self._last[0], self._last[1]
+        steps, last = prices - self.last[0], self.last[1]
         foretold = (last.slope @ steps[..., None])[..., 0]
         miss = np.abs(last.demand - foretold - demand).max(axis=1)
-        allowed = 0.1 * np.abs(foretold).max(axis=1) + 0.1 * accuracy * demand.max(axis=1)
+        allowed = 0.05 * np.abs(foretold).max(axis=1) + (error + last.error) * demand.max(axis=1)
         return steps, np.flatnonzero(miss > allowed)
 
     def _probe(self, scenarios: Ints, changes: Floats) -> Floats:

@@ -11,14 +11,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pynmopec.engines.base import Watch
+from pynmopec.engines.base import Traffic, Watch
 from pynmopec.engines.native.block import Response
 from pynmopec.engines.native.brakes import Brakes
 from pynmopec.engines.native.market import Clearing, LinearDemand, clear
 from pynmopec.problem import Floats, Problem, Solution
 
 _PATIENCE = 40  # turns without a better residual
-_SHARPER = 0.01  # the users' accuracy, relative to the change in demand that is expected
+_SHARPER = 0.02  # the users' accuracy, relative to the change in demand that is expected
 
 
 class Respondents(Protocol):
@@ -26,12 +26,13 @@ class Respondents(Protocol):
 
     def respond(self, prices: Floats, accuracy: Floats, watch: Watch, turns: range) -> Response: ...
 
-    def flows(self, prices: Floats, accuracy: Floats, watch: Watch, turn: int) -> Floats: ...
+    def recall(self, prices: Floats, accuracy: Floats, watch: Watch, turn: int) -> Traffic: ...
 
 
 class Guess(NamedTuple):
     prices: Floats
-    is_close: bool  # then a rough answer from the users would lead away from it
+    accuracy: float = 0.1  # of the users' first answer; a rough one leads away from a good guess
+    near: Clearing | None = None
 
 
 class _Turn(NamedTuple):
@@ -41,28 +42,37 @@ class _Turn(NamedTuple):
     residual: float
 
 
+def forecast(problem: Problem, prices: Floats, mean: Response) -> Guess:
+    """The prices if each scenario's demand were the mean scenario's, scaled to its trips."""
+    wanted = problem.users.service_wanted()
+    size = (wanted / (problem.probability @ wanted or 1.0))[:, None]
+    demand = LinearDemand(
+        np.repeat(prices, len(size), axis=0),
+        size * mean.demand,
+        size[..., None] * mean.slope,
+        _small(problem),
+    )
+    clearing = _step(problem, Brakes(problem), demand, None)[0]
+    return Guess(clearing.prices, 0.03, clearing)
+
+
 def find_prices(
     problem: Problem, users: Respondents, guess: Guess, tolerance: float, watch: Watch
 ) -> Solution:
-    prices = guess.prices
-    small = 1e-4 * float(problem.users.service_wanted().max()) or 1.0
-    accuracy = np.full(problem.n_scenarios, max(1e-4 if guess.is_close else 0.1, tolerance))
+    prices, near, small = guess.prices, guess.near, _small(problem)
+    accuracy = np.full(problem.n_scenarios, max(guess.accuracy, tolerance))
     response = users.respond(prices, accuracy, watch, range(0))
     brakes = Brakes(problem)
     best: _Turn | None = None
-    clearing = None
     for number in itertools.count(1):
-        for _ in range(10):
-            demand = LinearDemand(prices, response.demand, brakes.apply(response.slope), small)
-            clearing = clear(problem.market, problem.probability, demand, clearing)
-            if not brakes.shorten(clearing.prices - prices, demand.slope):
-                break
-        assert clearing is not None
+        demand = LinearDemand(prices, response.demand, response.slope, small)
+        clearing, slope = _step(problem, brakes, demand, near)
+        near = clearing
         best = best or _Turn(0, clearing, accuracy, math.inf)
         if watch.expired or number - best.number > _PATIENCE:
             break
         change = _mismatch(clearing.supply, response.demand, small)
-        accuracy = np.minimum(accuracy, _SHARPER * np.maximum(change, 0.3 * change.max()))
+        accuracy = np.minimum(accuracy, _SHARPER * np.maximum(change, 0.03 * change.max()))
         accuracy = np.maximum(accuracy, 0.3 * tolerance)
         answer = users.respond(clearing.prices, accuracy, watch, range(best.number, number))
         mismatch = _mismatch(clearing.supply, answer.demand, small)
@@ -71,19 +81,34 @@ def find_prices(
             best = _Turn(number, clearing, accuracy, residual)
         watch.report("clearing the market", number, best.residual)
         # Users who fall short of their accuracy have met rounding, which no price can mend.
-        stuck = (
-            answer.error > accuracy
-        ).any() and mismatch.max() < 0.01 * answer.error.max() < 1e-6
+        short = (answer.error > accuracy).any()
+        stuck = short and mismatch.max() < 0.01 * answer.error.max() < 1e-6
         if residual <= tolerance or stuck:
             break
-        missed = mismatch > 3 * np.minimum(answer.error + response.error, accuracy)
-        if brakes.judge(clearing.prices - prices, demand.slope, response, answer, missed):
+        missed = mismatch > 3 * np.minimum(answer.error + response.error, 0.01)
+        if brakes.judge(clearing.prices - prices, slope, response, answer, missed):
             prices, response = clearing.prices, answer
     assert best is not None
     found = best.clearing
-    flows = users.flows(found.prices, best.accuracy, watch, best.number)
+    flows = users.recall(found.prices, best.accuracy, watch, best.number).flows
     supply = np.clip(found.supply, 0.0, problem.market.capacity(found.built))
     return Solution(flows, found.prices, supply, found.built)
+
+
+def _step(
+    problem: Problem, brakes: Brakes, demand: LinearDemand, near: Clearing | None
+) -> tuple[Clearing, Floats]:
+    """Clear the market within the brakes' reach. Returns also the braked slope."""
+    for _ in range(10):
+        braked = demand._replace(slope=brakes.apply(demand.slope))
+        clearing = near = clear(problem.market, problem.probability, braked, near)
+        if not brakes.shorten(clearing.prices - demand.prices, braked.slope):
+            break
+    return clearing, braked.slope
+
+
+def _small(problem: Problem) -> float:
+    return 1e-4 * float(problem.users.service_wanted().max()) or 1.0
 
 
 def _mismatch(supply: Floats, demand: Floats, small: float) -> Floats:

@@ -56,7 +56,7 @@ class Scenario:
 
     @property
     def flows(self) -> Floats:
-        return np.maximum(self._traffic.roads.flow, 0.0)  # shifts leave rounding behind
+        return self._traffic.roads.flow
 
     @property
     def sales(self) -> Floats:
@@ -121,9 +121,9 @@ class Scenario:
             least_error, least_value = min(least_error, self.error), min(least_value, self.value)
 
     def slope_at_fixed_times(self) -> Floats:
-        """On a large network it is only renewed once some site's sales have moved by 1%."""
+        """It is only renewed once some site's sales have moved by 1%."""
         sales, known = self.sales, self._slope
-        if known is None or self._is_small or (abs(sales - known[0]) > 0.01 * sales).any():
+        if known is None or (abs(sales - known[0]) > 0.01 * sales).any():
             known = self._slope = sales.copy(), price_slope(self._traffic.logit, self._recall())
         return known[1]
 
@@ -131,7 +131,7 @@ class Scenario:
         """The first-order loss of sales for each row of price changes, congestion included."""
         extra = np.zeros((len(price_changes), len(self._traffic.perceived)))
         extra[:, self._sales] = price_changes
-        return anticipate(self._traffic, self._recall(), extra, 1e-2)[:, self._sales]
+        return anticipate(self._traffic, self._recall(), extra, 0.02)[:, self._sales]
 
     def rest(self) -> None:
         """Let go of the choices where, with many services or choice sets, they are large."""

@@ -40,7 +40,7 @@ def advance(
         standing = assess(traffic)
         if steps == limit or not standing.error > accuracy:
             return stride, standing, steps, False
-        stride = _improve(traffic, standing, stride)
+        stride = _improve(traffic, standing, stride, accuracy)
         steps += 1
         graph, legs, time = traffic.graph, traffic.legs, traffic.roads.time
         cramped = survey(graph, legs, traffic.bushes, time, traffic.least, origins)
@@ -49,19 +49,23 @@ def advance(
 
 
 @part
-def _improve(traffic: Traffic, standing: Standing, stride: Stride) -> Stride:
+def _improve(traffic: Traffic, standing: Standing, stride: Stride, accuracy: float) -> Stride:
     """Settle the routes, then step the choices."""
     graph, bushes, roads = traffic.graph, traffic.bushes, traffic.roads
     cells = len(traffic.perceived)
     choices, entropy = stride.choices, stride.entropy
     goal = max(0.02 * standing.waste, 1e-16 * standing.travel_time)
-    equilibrate(graph, bushes, roads, goal)
-    if add_up(choices.trips) == 0.0:
+    no_users = add_up(choices.trips) == 0.0
+    if no_users or standing.waste > 1e-3 * min(standing.error, 1.0) ** 2 * standing.travel_time:
+        equilibrate(graph, bushes, roads, goal)
+    if no_users:
         return stride
 
     surprise, direction = _surprise(traffic), np.empty((1, cells))
     assign(direction[0], surprise)
-    descent = max(dot(surprise, anticipate(traffic, choices, direction, 0.03)[0]), 0.0)
+    # Solve the linear model as well as is needed to finish, if it is that good a model.
+    precision = min(max(0.1 * accuracy / standing.error, standing.error, 1e-4), 0.03)
+    descent = max(dot(surprise, anticipate(traffic, choices, direction, precision)[0]), 0.0)
     perceived, trips = copy(traffic.perceived), copy(traffic.trips[:cells])
     shares = copy(bushes.share)
     before = cost(traffic) + entropy
