@@ -74,6 +74,7 @@ def assemble(recipe: Recipe, findings: Findings) -> Contents | None:
         changes = read_changes(library, scenarios.ids, roads.links, supply.sites)
         users = read_users(library, roads, supply.sites, scenarios.ids)
         background = read_background(library, roads, scenarios.ids)
+        _report_idle_factors(settings, scenarios, bool(users), bool(len(background.origin)))
         return Contents(
             settings["name"] or (recipe.folder.name if recipe.path else "case"),
             replace(recipe, shelf=library.shelf),
@@ -87,3 +88,16 @@ def assemble(recipe: Recipe, findings: Findings) -> Contents | None:
             background,
         )
     return None
+
+
+def _report_idle_factors(
+    settings: Settings, scenarios: Scenarios, has_users: bool, has_background: bool
+) -> None:
+    """Warn where scenarios vary only a kind of trips that the case does not have."""
+    varied = {name for name in ("demand", "background") if (scenarios.factors[name] != 1).any()}
+    if varied == {"demand"} and has_background and not has_users:
+        message = "`demand` has no effect, as there are no users; `background` scales these trips"
+        settings.warn("scenarios", f"the factor {message}")
+    if varied == {"background"} and has_users and not has_background:
+        message = "`background` has no effect, as there are no such trips; `demand` scales users"
+        settings.warn("scenarios", f"the factor {message}")

@@ -14,8 +14,10 @@ import pandas as pd
 from pynmopec.case import limits
 from pynmopec.case.findings import Findings, UnreadableError, did_you_mean, listing, quoted
 from pynmopec.case.keys import SECTIONS, TOP
+from pynmopec.case.readers.sheet import plain
 from pynmopec.case.readers.source import Frame
 from pynmopec.case.readers.text import read_text
+from pynmopec.case.schema import OFFERS
 from pynmopec.errors import InputError
 
 Document = dict[str, Any]
@@ -77,6 +79,8 @@ def in_full(document: Document) -> Document:
             full[name] = _section(full[name], main)
             continue
         entries = full[name]
+        if isinstance(entries, Frame):
+            entries = _entries_in(entries, name)
         if isinstance(entries, dict) and entries and entries.keys().isdisjoint(schema.names):
             named = {label: _section(entry, main) for label, entry in entries.items()}
             if all(isinstance(entry, dict) for entry in named.values()):
@@ -84,6 +88,28 @@ def in_full(document: Document) -> Document:
         entries = entries if isinstance(entries, list) else [entries]
         full[name] = [_section(entry, main) for entry in entries]
     return full
+
+
+def _entries_in(frame: Frame, section: str) -> Any:
+    """The classes or investors that one DataFrame names; the frame itself if it names none."""
+    data = frame.data
+    if any(name is not None and name not in data.columns for name in data.index.names):
+        data = data.reset_index()
+    headers = {plain(header): header for header in data.columns}
+    costs = {plain(key): key for key in OFFERS.names[1:]}
+    if section == "investors" and headers.keys() - costs.keys() in ({"name"}, {"investor"}):
+        keys = {header: costs.get(word, "name") for word, header in headers.items()}
+        rows = private(data.rename(columns=keys).to_dict("records"))
+        return [{key: cell for key, cell in row.items() if not pd.isna(cell)} for row in rows]
+    header = headers.get("investor" if section == "investors" else "users")
+    if header is None or list(data.columns).count(header) > 1:
+        return frame
+    if data[header].isna().any():
+        row = int(data[header].isna().argmax()) + 1
+        raise InputError(f"DataFrame {section}, row {row}, column {header}: needs a name")
+    main = "table" if section == "investors" else "trips"
+    groups = data.groupby(data[header], sort=False, observed=True)
+    return [private({"name": name, main: rows.drop(columns=header)}) for name, rows in groups]
 
 
 def _section(value: Any, main: str) -> Any:

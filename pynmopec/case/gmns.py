@@ -13,8 +13,9 @@ from pynmopec.case.findings import Findings, UnreadableError, listing, quoted
 from pynmopec.case.geometry import in_space
 from pynmopec.case.keys import METRES, METRES_PER_HOUR
 from pynmopec.case.library import Library
+from pynmopec.case.readers.sheet import plain
 from pynmopec.case.readers.text import locate
-from pynmopec.case.registry import Registry, without_fraction
+from pynmopec.case.registry import Registry, labels_from, without_fraction
 from pynmopec.case.schema import LINKS, NODES, Field, Schema, amount
 from pynmopec.case.settings import unit_name
 from pynmopec.case.table import Ids, Table
@@ -46,6 +47,7 @@ _CONFIG = Schema(
 )
 _SCHEMAS = {"link": _LINK, "node": _NODE, "config": _CONFIG}
 _FILE = re.compile(r"(link|node|config)s?\.(csv|tsv|txt|xlsx|parquet)", re.IGNORECASE)
+_CENTROID = {"centroid", "zonecentroid", "centroidnode"}
 _NOT_DRIVEN = {"walk", "bike", "bicycle", "ped", "pedestrian", "foot", "rail", "w", "b"}
 
 
@@ -102,7 +104,9 @@ def read_network(library: Library, names: dict[str, str]) -> tuple[Table, Table]
         columns[name] = np.where(np.isnan(values), spec.get(name, links.numbers(name)), values)
     unknown = ~np.isfinite(columns["free_flow_time"])
     message = "has no free-flow time: it needs a length and a free_speed above zero, or VDF_fftt1"
-    links.report(library.findings, "free_speed", unknown, message)
+    no_length = np.isnan(links.numbers("length", np.nan))
+    links.report(library.findings, "length", unknown & no_length, message)
+    links.report(library.findings, "free_speed", unknown & ~no_length, message)
     if unlimited := np.isinf(columns["capacity"]).sum():
         library.findings.warn(links.name, f"{unlimited:,} links have no capacity, and never jam")
     metadata = {
@@ -165,6 +169,7 @@ def _both_ways(links: Table) -> Table:
     both = links.take(np.concatenate([np.arange(len(links)), back]))
     tail, head, ids = (links.ids(name) for name in ("from_node", "to_node", "link"))
     columns = {"from_node": _joined(tail, head, back), "to_node": _joined(head, tail, back)}
+    ids = Ids(ids.codes, [str(label) for label in labels_from(ids.texts)])
     reverse = Ids(ids.codes, [f"{text}-reverse" for text in ids.texts])
     return both.with_columns(**columns, link=_joined(ids, reverse, back))
 
@@ -180,7 +185,7 @@ def _joined(first: Ids, second: Ids, rows: np.ndarray) -> Ids:
 
 def _centroids(nodes: Table) -> np.ndarray:
     kinds = nodes.ids("node_type")
-    return np.array([text.lower() == "centroid" for text in [*kinds.texts, ""]])[kinds.codes]
+    return np.array([plain(text) in _CENTROID for text in [*kinds.texts, ""]])[kinds.codes]
 
 
 def zones(table: Table, nodes: Registry, points: np.ndarray) -> dict[str, Zone]:

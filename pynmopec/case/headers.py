@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 from pynmopec.case.findings import Findings, did_you_mean, listing, quoted
 from pynmopec.case.readers.sheet import Sheet, plain
-from pynmopec.case.schema import Field, Schema
+from pynmopec.case.schema import OFFERS, SITES, Field, Schema
 
 _REMARKS = re.compile(
     r"|unnamed\d*|index|level\d|indexlevel\d|row|no|nr|f?id|objectid|geometry|wkt"
@@ -34,8 +34,20 @@ def check_header(
     for fault in faults:
         findings.error(name, fault)
     if not (sheet.standard or schema.open or faults):
+        if schema is SITES:
+            _report_capital_costs(spare, name, findings)
         _report_spare(spare, absent, name, findings)
     return not faults
+
+
+def _report_capital_costs(spare: dict[str, str], name: str, findings: Findings) -> None:
+    for cost in OFFERS.names[1:]:
+        if cell := spare.pop(plain(cost), None):
+            findings.warn(
+                name,
+                f"the column {quoted(cell)} is not used in a sites table; "
+                "capital costs count only in an investor's `table`",
+            )
 
 
 def _report_spare(

@@ -5,6 +5,7 @@ answers travel. Should the worker die, Dask runs the call elsewhere, where the m
 """
 
 import logging
+import multiprocessing
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -12,6 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from pynmopec.engines.team import Arguments, InProcess, Members, Team
+from pynmopec.equilibrium.interrupts import postponed
 from pynmopec.errors import Error, InputError, NotInstalledError
 from pynmopec.options import Options
 
@@ -47,7 +49,10 @@ def connect(options: Options) -> Iterator[Any]:
     with ExitStack() as stack:
         address = options.scheduler
         if address is None:
-            address = stack.enter_context(_local_cluster(distributed, options))
+            _leave_if_reimported()
+            with postponed():
+                _require_importable_script()
+                address = stack.enter_context(_local_cluster(distributed, options))
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -61,6 +66,24 @@ def connect(options: Options) -> Iterator[Any]:
             yield client
         except (distributed.KilledWorker, CancelledError) as error:
             raise Error(f"the Dask cluster gave up on the work: {error}") from None
+
+
+def _leave_if_reimported() -> None:
+    """End a new process that meets the script's solve on its way up; its parent says why."""
+    if getattr(multiprocessing.current_process(), "_inheriting", False):
+        raise SystemExit(1)
+
+
+def _require_importable_script() -> None:
+    """Try one plain process first, since Dask's own failure is pages of tracebacks."""
+    trial = multiprocessing.get_context("spawn").Process()
+    trial.start()
+    trial.join()
+    if trial.exitcode:
+        raise InputError(
+            "cannot start workers: each imports the running script anew, and that failed. "
+            'Keep the script in a file, and put its work under `if __name__ == "__main__":`'
+        )
 
 
 def _local_cluster(distributed: Any, options: Options) -> Any:

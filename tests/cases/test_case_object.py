@@ -157,3 +157,39 @@ def test_every_example_is_free_of_problems():
 def test_examples_are_the_reference_cases(test_data):
     for name in set(pynmopec.examples().name) - {"sioux-falls"}:
         assert_same(load_case(name), load_case(test_data / "cases" / name))
+
+
+def test_a_case_is_rebuilt_from_its_own_tables():
+    case = market(
+        users={"vans": trips((1, 4, 10.0)), "cars": trips((1, 4, 5.0), (2, None, 1.0))},
+        investors={"b": {"capital_linear": 1}, 7: {"table": pd.DataFrame({"site": ["far"]})}},
+    )
+    rebuilt = market(users=case.trips, investors=case.offers)
+    pd.testing.assert_frame_equal(rebuilt.trips, case.trips)
+    pd.testing.assert_frame_equal(rebuilt.offers, case.offers)
+    with pytest.raises(InputError, match="row 3, column investor"):
+        market(investors=case.offers.assign(investor=["a", "a", None]))
+
+
+@pytest.mark.parametrize("header", ["name", "Investor"])
+def test_investors_as_a_row_each(header):
+    rows = pd.DataFrame({header: ["a", "b"], "capital_linear": 2, "capital_quadratic": [1, None]})
+    full = {"a": {"capital_linear": 2, "capital_quadratic": 1}, "b": {"capital_linear": 2}}
+    for investors in (rows, rows.set_index(header)):
+        assert_same(market(investors=investors), market(investors=full))
+
+
+def test_capital_costs_in_the_sites_table_are_pointed_home():
+    [warning] = market(sites=sites(("near", 2, 5), more=["capital_linear"])).warnings
+    assert "only in an investor's `table`" in warning
+
+
+def test_a_factor_on_trips_that_the_case_lacks():
+    def varied(factor):
+        return pd.DataFrame({"scenario": ["low", "high"], factor: [1, 2]})
+
+    roads = {"links": market().links, "background": trips((1, 4, 10.0))}
+    assert "`demand` has no effect" in Case(**roads, scenarios=varied("demand")).warnings[0]
+    assert "`background` has no effect" in market(scenarios=varied("background")).warnings[0]
+    assert not Case(**roads, scenarios=varied("background")).warnings
+    assert not market(scenarios=varied("demand")).warnings

@@ -111,6 +111,19 @@ def test_gmns(tmp_path):
     pd.testing.assert_frame_equal(direct.links, case.links)
 
 
+def test_gmns_as_a_spreadsheet_saves_it(tmp_path):
+    links = "link_id,from_node_id,to_node_id,directed,length,free_speed\n1.0,1,2,0,{},60\n"
+    files = {
+        "node_csv": "node_id,node_type\n1,Zone Centroid\n2,centroid connector\n",
+        "demand_csv": "origin,destination,trips\n1,2,4\n",
+    }
+    case = gmns(tmp_path, link_csv=links.format(2), **files)
+    assert case.links.link.tolist() == ["1", "1-reverse"]
+    assert case.nodes.through.tolist() == [False, True]
+    with pytest.raises(InputError, match="column length: has no free-flow time"):
+        gmns(tmp_path, link_csv=links.format(""), **files)
+
+
 def test_gmns_units(tmp_path):
     case = gmns(tmp_path, config_csv="long_length,speed\nfoot,kph\n")
     assert 'network.length_unit = "km"' in case.warnings[-1]

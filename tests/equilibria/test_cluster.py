@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import subprocess
 import sys
 
 import pytest
@@ -88,3 +89,43 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
 def test_without_dask(monkeypatch, cli):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "pip install" in cli("solve", "paper-base", "--workers", 2, exit_code=5).stderr
+
+
+def run_script(folder, text):
+    pytest.importorskip("distributed")
+    script = folder / "script.py"
+    script.write_text(text)
+    return subprocess.run(
+        [sys.executable, script],
+        capture_output=True,
+        text=True,
+        timeout=120,
+        start_new_session=True,
+    )
+
+
+def test_a_script_with_no_main_guard_is_told_so(tmp_path):
+    done = run_script(tmp_path, "import pynmopec\npynmopec.solve('paper-base', workers=2)\n")
+    assert done.stderr.count("Traceback") == 1
+    last = done.stderr.splitlines()[-1]
+    assert "InputError" in last
+    assert 'if __name__ == "__main__":' in last
+
+
+CTRL_C_AS_WORKERS_START = """
+import os, signal
+from pynmopec.cli import main
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    main(["solve", "paper-base", "--workers", "2"])
+else:
+    os.killpg(0, signal.SIGINT)
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "killpg"), reason="needs process groups")
+def test_ctrl_c_as_workers_start(tmp_path):
+    done = run_script(tmp_path, CTRL_C_AS_WORKERS_START)
+    assert done.returncode == 130
+    assert "Traceback" not in done.stderr
