@@ -12,7 +12,7 @@ from pynmopec.case.findings import WARNING, Findings, quoted
 from pynmopec.case.numerals import Readings, factorize, read_numbers
 from pynmopec.case.readers.sheet import Sheet
 from pynmopec.case.readers.source import Source
-from pynmopec.case.schema import Schema
+from pynmopec.case.schema import FACTORS, Schema
 from pynmopec.case.table import Ids, Table
 
 _TRUTH = {
@@ -25,6 +25,7 @@ _TRUTH = {
     for word in words.split("|")
 }
 _SHORTENED = re.compile(r"\d[.,]\d{1,5}E\+(1[1-9]|[2-9]\d)")
+_MULTIPLE = re.compile(r"thousand|million|000", re.IGNORECASE)
 _SET_DECIMAL = 'set decimal = "." or decimal = "," under [files]'
 
 
@@ -108,8 +109,19 @@ def _checked(
     formula[unread] = [str(cell).startswith("=") for cell in cells[unread]]
     report(formula, "is a formula with no saved value; open the file in a spreadsheet and save it")
     report(unread & ~formula, "is not a number")
-    if re.search(r"%|percent|pct", table.headers[name], re.IGNORECASE):
+    in_percent = re.search(r"%|percent|pct", table.headers[name], re.IGNORECASE)
+    if in_percent:
         values /= [1 if "%" in str(cell) else 100 for cell in cells]
+    if table.schema[name] in FACTORS:
+        texts = [str(cell).strip() for cell in cells]
+        change = [text[:1] in ("+", "-") and bool(in_percent or "%" in text) for text in texts]
+        report(
+            np.array(change, bool) & ~np.isnan(values),
+            "looks like a change, but this is a factor: 10% more is 110% or 1.1",
+        )
+    if _MULTIPLE.search(table.headers[name]):
+        message = "its header names a multiple, but the numbers are taken as they stand"
+        findings.warn(table.name, message, column=f"column {table.headers[name]}")
     for where, fault in table.schema[name].faults(values):
         report(where, fault)
     return values

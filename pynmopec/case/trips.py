@@ -58,8 +58,16 @@ def read_users(
             ends = _ends(table, roads, library.findings)
             eligible = np.column_stack([*ends, site])
             eligible = eligible[(ends[0] >= 0) & (ends[1] != UNKNOWN) & (site >= 0)]
+            _report_idle(table.name, eligible, trips, library.findings)
         classes.append(UserClass(keys, trips, eligible))
     return classes
+
+
+def _report_idle(file: str, eligible: np.ndarray, trips: Trips, findings: Findings) -> None:
+    listed = pd.MultiIndex.from_arrays([eligible[:, 0], eligible[:, 1]])
+    travelled = pd.MultiIndex.from_arrays([trips.origin, trips.destination])
+    if len(listed) and len(travelled) and not listed.isin(travelled).any():
+        findings.warn(file, f"has no effect: none of its pairs has trips in {trips.file}")
 
 
 def read_background(library: Library, roads: Roads, scenarios: Registry) -> Trips:

@@ -29,7 +29,8 @@ class MarketAudit:
         wanted = problem.users.service_wanted()
         self.supply_scale = scale(largest(solution.supply), wanted.max())
         self.expected_price = largest(problem.probability @ np.abs(solution.prices))
-        self.price_reference = max(self.expected_price.item(), _least_price(self.market))
+        least_price = _least_price(self.market, wanted.max())
+        self.price_reference = max(self.expected_price.item(), least_price)
 
     def clearing(self, demand: Floats) -> float:
         return worst(np.abs(demand - self.solution.supply) / self.supply_scale)
@@ -58,10 +59,10 @@ class MarketAudit:
         return worst(-building, -room, np.minimum(building, overpaid), np.minimum(room, forgone))
 
 
-def _least_price(market: Market) -> float:
+def _least_price(market: Market, wanted: float) -> float:
     """A price that is not small in this market, even if every price in it is 0."""
-    capital = market.capital_linear[market.capital_linear > 0]
-    if len(capital):
-        return capital.min()
-    costs = (market.operating_linear, market.operating_quadratic, market.capital_quadratic)
-    return 0.0 if any(cost.any() for cost in costs) else 1.0
+    rising = np.append(market.capital_quadratic, market.operating_quadratic) * wanted
+    for costs in (market.capital_linear, np.append(market.operating_linear, rising)):
+        if (costs > 0).any():
+            return costs[costs > 0].min()
+    return 1.0

@@ -63,6 +63,9 @@ def canonical_prices(problem: Problem, found: Solution, tolerance: float) -> Ite
     ruled = replace(found, built=built, prices=found.prices + shift)
 
     if unused.any():
+        dust = unused & (total <= slight.max())  # what an engine leaves there is rounding
+        supply = np.where(dust, 0.0, found.supply)
+        ruled = replace(ruled, supply=supply, built=np.where(dust[market.offer_site], 0.0, built))
         to_build = np.isfinite(marginal_cost) & (market.existing_capacity == 0)
         capital = np.where(to_build, marginal_cost, 0.0)
         yield Priced(replace(ruled, prices=np.where(unused, cost + capital, ruled.prices)), unique)

@@ -193,3 +193,13 @@ def test_a_factor_on_trips_that_the_case_lacks():
     assert "`background` has no effect" in market(scenarios=varied("background")).warnings[0]
     assert not Case(**roads, scenarios=varied("background")).warnings
     assert not market(scenarios=varied("demand")).warnings
+
+
+def test_an_eligible_table_that_fits_no_trip():
+    def case(*pair):
+        eligible = pd.DataFrame([(*pair, "far")], columns=["origin", "destination", "site"])
+        return market(users={"trips": trips((1, 4, 10.0)), "eligible": eligible})
+
+    assert not case(1, 4).warnings
+    for pair in ((4, 1), (1, None)):
+        assert "none of its pairs has trips" in case(*pair).warnings[0]

@@ -285,3 +285,31 @@ def test_missing_package_says_how_to_get_it(start, module, extra, tmp_path, monk
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(pynmopec.NotInstalledError, match=rf"pip install.*\[{extra}\]"):
         market(users=tmp_path / "trips")
+
+
+@pytest.mark.parametrize(
+    ("rows", "kept"),
+    [
+        ("Shell,2,10\nTotal,2,10\n", 2),
+        ("BP,2,10\nShell,2,10\nTotal,3,20\n", 3),
+        ("BP,2,10\nShell,3,10\nTotal,,20\n", 2),
+        ("BP,2,10\nShell,3,10\nTotal,5,20\n", 2),
+    ],
+)
+def test_a_site_called_total(tmp_path, rows, kept):
+    write(tmp_path, sites_csv=f"site,node,existing_capacity\n{rows}")
+    assert len(market(sites=tmp_path / "sites.csv").sites) == kept
+
+
+@pytest.mark.parametrize("text", ["demand\nhigh,+10%", "demand\nlow,-5%", "demand (%)\nhigh,+10"])
+def test_a_change_in_place_of_a_factor(tmp_path, text):
+    write(tmp_path, scenarios_csv=f"scenario,{text}\n")
+    with pytest.raises(InputError, match=r"row 2.*looks like a change"):
+        market(scenarios=tmp_path / "scenarios.csv")
+
+
+@pytest.mark.parametrize("unit", ["thousands", "'000s", "x1000"])
+def test_a_header_that_names_a_multiple(tmp_path, unit):
+    write(tmp_path, trips_csv=f"origin,destination,trips ({unit})\n1,4,2\n")
+    [warning] = market(users=tmp_path / "trips.csv").warnings
+    assert "taken as they stand" in warning

@@ -175,6 +175,15 @@ def test_a_closed_site_serves_nobody(solved):
     assert_close(solved(spec).supply, [[0, 160]])
 
 
+def test_nothing_at_all_is_built_where_nobody_may_go(solved):
+    spec = diamond()
+    pairs = ("west", "east", "S"), ("east", "west", "S")
+    spec["users"][0]["eligible"] = table("origin destination site", *pairs)
+    result = solved(spec)
+    assert result.capacity[0] == 0
+    assert result.supply[0, 0] == 0
+
+
 def test_investors_of_equal_linear_cost_share_equally(solved):
     spec = diamond()
     spec["investors"] = [{"name": name, "capital_linear": 20} for name in ("one", "two")]
@@ -195,6 +204,13 @@ def test_ample_free_capacity_costs_nothing(solved):
     result = solved(spec)
     assert result.prices == pytest.approx(0, abs=1e-6)
     assert_close(result.capacity, [500, 500])
+
+
+def test_prices_of_0_beside_an_investor_who_need_not_build(solved):
+    spec = diamond()
+    spec["sites"] = {"table": spec["sites"]["table"], "existing_capacity": 500}
+    spec["investors"] = [{"name": "market", "capital_quadratic": 0.1}]
+    assert solved(spec).prices == pytest.approx(0, abs=1e-3)
 
 
 def test_everyone_opts_out(solved):
