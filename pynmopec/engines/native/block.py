@@ -13,7 +13,7 @@ from pynmopec.engines.native.slopes import Slopes
 from pynmopec.engines.native.threads import Threads
 from pynmopec.problem import Floats, Ints, Problem
 
-_FEW = 64  # small scenarios; fewer are done before threads would pay
+_CHAIN = 32  # small scenarios; fewer are done before another thread would pay
 
 
 class Response(NamedTuple):
@@ -38,10 +38,8 @@ class Block:
     def __init__(self, problem: Problem, layout: Layout, start: Start, threads: Threads) -> None:
         self._problem, self._layout, self._start = problem, layout, start
         self._time_per_money = problem.price_coefficient / problem.time_coefficient
-        if layout.is_small and problem.n_scenarios < _FEW:
-            threads = Threads(1)
         # With a scenario for each thread, each works alone; else they share every search.
-        alone = problem.n_scenarios >= threads.count
+        alone = layout.is_small or problem.n_scenarios >= threads.count
         self._across, self._within = (threads, Threads(1)) if alone else (Threads(1), threads)
         seed = start.seed
         fits = isinstance(seed, Seed) and layout.has_routes_of(seed.layout)
@@ -51,6 +49,10 @@ class Block:
         users = problem.users
         steepest = problem.time_coefficient * users.service.max(initial=0) * users.service_wanted()
         self._slopes = Slopes(problem.n_scenarios, stiffness, 1e-14 * steepest.max())
+        # A thread takes one chain at a time; its scenarios start each from the one before.
+        order = np.argsort(-users.service_wanted(), kind="stable").tolist()
+        length = _CHAIN if layout.is_small else 1
+        self._chains = [order[i : i + length] for i in range(0, len(order), length)]
         self._scenarios: dict[int, Scenario] = {}
         self.last: tuple[Floats, Response] | None = None  # prices, and the answer to them
         self._turns: dict[int, Traffic] = {}
@@ -94,23 +96,29 @@ class Block:
                 watch.report(f"routing scenario {index + 1} of {len(prices)}", step, error)
             return not watch.expired
 
-        def settle(index: int) -> None:
+        def settle(index: int, neighbour: int | None) -> None:
             if index not in self._scenarios:
-                self._scenarios[index] = self._begin(index, in_time[index])
+                self._scenarios[index] = self._begin(index, neighbour, in_time[index])
             scenario = self._scenarios[index]
             scenario.settle(in_time[index], accuracy[index], self._within, partial(go_on, index))
             if logit is not None:
                 logit[index] = scenario.slope_at_fixed_times()
             scenario.rest()
 
-        self._across.map(settle, range(len(prices)))
+        def settle_chain(chain: list[int]) -> None:
+            for index, neighbour in zip(chain, [None, *chain], strict=False):
+                settle(index, neighbour)
+
+        self._across.map(settle_chain, self._chains)
         scenarios = [self._scenarios[i] for i in range(len(prices))]
         flows = np.maximum([s.flows for s in scenarios], 0.0)  # shifts leave rounding behind
         return Traffic(flows, np.array([s.sales for s in scenarios]))
 
-    def _begin(self, index: int, prices: Floats) -> Scenario:
+    def _begin(self, index: int, neighbour: int | None, prices: Floats) -> Scenario:
         scenario = Scenario(self._layout, self._problem, index)
-        if self._routes is not None:
+        if neighbour is not None:
+            scenario.start_from(self._scenarios[neighbour].routes(), self._within)
+        elif self._routes is not None:
             scenario.start_from(self._routes, self._within)
         else:
             scenario.start_at(self._start.flows[index], prices, self._within)

@@ -44,11 +44,9 @@ def clear(
 ) -> Clearing:
     """Clear all scenarios' markets. `near` is an earlier answer for the same offers."""
     problem = _Complementarity(market, probability, demand)
-    if near is not None:
-        point, error = _pivot(problem, near.point / problem.unit, 6)
-        if error <= _SOLVED:
-            return problem.clearing(point)
-    return problem.clearing(_interior_point(problem))
+    guess = problem.peaks(demand.demand) if near is None else near.point / problem.unit
+    point, error = _pivot(problem, guess, 6)
+    return problem.clearing(point if error <= _SOLVED else _interior_point(problem))
 
 
 class _Complementarity:
@@ -91,6 +89,13 @@ class _Complementarity:
         self._investors[:offers, :offers] = np.diag(rising)
         self._investors[:offers, offers:] = offered[capped].T
         self._investors[offers:, :offers] = -offered[capped]
+
+    def peaks(self, demand: Floats) -> Floats:
+        """A first guess: everybody builds, and each site is full in its busiest scenario alone."""
+        x = np.zeros_like(self.unit)
+        x[: self._rents] = (demand == demand.max(axis=0)).ravel()
+        x[self._rents : self._rents + len(self._offers)] = 1.0
+        return x
 
     def slack(self, x: Floats) -> Floats:
         rent, rest = x[: self._rents].reshape(self._shape), x[self._rents :]
@@ -154,14 +159,16 @@ def _typical_price(market: Market, quantity: float) -> float:
 
 def _pivot(problem: _Complementarity, x: Floats, attempts: int) -> tuple[Floats, float]:
     """Guess which variables are positive, solve for them, and guess again."""
-    y, error = problem.slack(x), np.inf
-    positive = x > 0
+    positive, error = x > 0, np.inf
     for _ in range(attempts):
         solve = problem.factorise(np.where(positive, 1e-13, 1e30))
-        for _ in range(2):
-            x = x * positive
-            x = (x - solve(problem.slack(x) * positive)) * positive
+        x = x * positive
         y = problem.slack(x)
+        for _ in range(2):
+            x = (x - solve(y * positive)) * positive
+            y = problem.slack(x)
+            if np.abs(y * positive).max() <= 0.1 * _SOLVED:
+                break
         error = problem.error(x, y)
         if error <= _SOLVED or not x.max() < 1e7 / problem.weight.min():
             return x, error if error <= _SOLVED and x.min() > -_SOLVED else np.inf

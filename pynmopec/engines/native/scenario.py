@@ -20,7 +20,7 @@ _PATIENCE = 40  # steps without any gain, after which rounding is taken to be th
 
 
 class Routes(NamedTuple):
-    """A copy of a scenario's state, from which a similar one can start."""
+    """A scenario's state, from which a similar one can start."""
 
     bushes: Bushes
     perceived: Floats
@@ -74,7 +74,8 @@ class Scenario:
         prepare(advance, t, Stride(choices, 0.0, 0.0), 0.0, 0, self._origins)
 
     def routes(self) -> Routes:
-        return Routes(_copied(self._traffic.bushes), self._traffic.perceived.copy())
+        """Not a copy: it changes as this scenario does."""
+        return Routes(self._traffic.bushes, self._traffic.perceived)
 
     def start_from(self, routes: Routes, threads: Threads) -> None:
         self._traffic = self._traffic._replace(bushes=_copied(routes.bushes))
@@ -83,7 +84,9 @@ class Scenario:
 
     def start_at(self, flows: Floats, prices: Floats, threads: Threads) -> None:
         """Start on the shortest paths at the link times of given flows."""
-        bushes = _empty_bushes(len(self._origins), self._first_room)
+        bushes = _empty_bushes(
+            len(self._origins), self._first_room, len(self._traffic.graph.through)
+        )
         traffic = self._traffic = self._traffic._replace(bushes=bushes)
         roads = traffic.roads
         ratio = (flows + roads.preload) * roads.per_capacity
@@ -159,14 +162,19 @@ class Scenario:
             self._traffic = self._traffic._replace(bushes=_enlarged(self._traffic.bushes))
 
 
-def _empty_bushes(origins: int, room: int) -> Bushes:
+def _empty_bushes(origins: int, room: int, nodes: int) -> Bushes:
     first, arcs = room * np.arange(origins + 1), origins * room
     return Bushes(
-        first, first[:-1].copy(), np.zeros(arcs, np.uint32), np.zeros(arcs), np.zeros(arcs)
+        first,
+        first[:-1].copy(),
+        np.zeros(arcs, np.uint32),
+        np.zeros(arcs),
+        np.zeros(arcs),
+        np.zeros(nodes),
     )
 
 
-_NO_BUSHES = _empty_bushes(0, 0)
+_NO_BUSHES = _empty_bushes(0, 0, 0)
 
 
 def _copied(bushes: Bushes) -> Bushes:
@@ -175,7 +183,7 @@ def _copied(bushes: Bushes) -> Bushes:
 
 def _enlarged(bushes: Bushes) -> Bushes:
     origins, room = len(bushes.end), int(bushes.first[1])
-    grown = _empty_bushes(origins, math.ceil(1.5 * room))
+    grown = _empty_bushes(origins, math.ceil(1.5 * room), len(bushes.at_node))
     grown.end[:] += bushes.end - bushes.first[:-1]
     for name in ("link", "share", "flow"):
         getattr(grown, name).reshape(origins, -1)[:, :room] = getattr(bushes, name).reshape(

@@ -23,10 +23,13 @@ class Slopes:
         """A slope below `faint` counts as 0."""
         self._faint = faint
         self.stiffness = np.repeat(stiffness[None], scenarios, axis=0)
+        self._known: tuple[Floats, Floats] | None = None  # the last J0, and its J
         self._misses = np.zeros(scenarios, np.int64)
 
     def estimate(self, logit: Floats, steps: Floats, missed: Ints, probe: Probe) -> Floats:
         """The slopes, given J0, the last price steps and the scenarios that those surprised."""
+        if self._known is not None and not len(missed) and np.array_equal(logit, self._known[0]):
+            return self._known[1]
         sites = logit.shape[1]
         root, inverse_root = _roots(logit, self._faint)
         # In the basis where J0 is the identity, J is `kept`, with eigenvalues in (0, 1].
@@ -49,7 +52,8 @@ class Slopes:
             back = inverse_root[missed] @ vectors
             self.stiffness[missed] = (back * (1 / values - 1)) @ back.mT
         slope = root @ kept @ root.mT
-        return 0.5 * (slope + slope.mT)
+        self._known = logit, 0.5 * (slope + slope.mT)
+        return self._known[1]
 
 
 def _roots(logit: Floats, faint: float) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynmopec.engines.native.kernels.compiler import entry, kernel, leaf
+from pynmopec.engines.native.kernels.compiler import entry, leaf
 from pynmopec.engines.native.kernels.roads import Graph, Roads, Tree, grow_tree, set_flow
 from pynmopec.engines.native.kernels.vectors import Indices, clear
 from pynmopec.problem import Floats, Ints
@@ -30,6 +30,7 @@ class Bushes(NamedTuple):
     link: Indices  # arc
     share: Floats  # arc: of the origin's flow into the link's head
     flow: Floats  # arc
+    at_node: Floats  # node: room for one pass over a bush
 
 
 class _Draft(NamedTuple):
@@ -158,12 +159,12 @@ def _write_sorted(
     bushes.end[origin] = arc
 
 
-@kernel
+@leaf
 def spread(
     graph: Graph, legs: Legs, bushes: Bushes, trips: Floats, on_arcs: Floats, on_links: Floats
 ) -> None:
     """Send a leg vector of trips along the shares. `on_arcs` may be empty."""
-    passing = np.empty(len(graph.through))
+    passing = bushes.at_node
     clear(on_links)
     for origin in range(len(legs.root)):
         if legs.first[origin] == legs.first[origin + 1]:
@@ -181,7 +182,7 @@ def spread(
                 on_arcs[arc] = flow
 
 
-@kernel
+@leaf
 def load(graph: Graph, legs: Legs, bushes: Bushes, trips: Floats, roads: Roads) -> None:
     """Make the flows of bushes and roads those of `trips`."""
     spread(graph, legs, bushes, trips, bushes.flow, roads.flow)
@@ -189,10 +190,10 @@ def load(graph: Graph, legs: Legs, bushes: Bushes, trips: Floats, roads: Roads) 
         set_flow(roads, link, roads.flow[link])
 
 
-@kernel
+@leaf
 def average(graph: Graph, legs: Legs, bushes: Bushes, time: Floats, out: Floats) -> None:
     """Each leg's mean time over its routes: the transpose of `spread`."""
-    mean = np.empty(len(graph.through))
+    mean = bushes.at_node
     for origin in range(len(legs.root)):
         if legs.first[origin] == legs.first[origin + 1]:
             continue
@@ -204,10 +205,10 @@ def average(graph: Graph, legs: Legs, bushes: Bushes, time: Floats, out: Floats)
             out[legs.cell[leg]] = mean[legs.node[leg]]
 
 
-@kernel
+@leaf
 def update_shares(graph: Graph, bushes: Bushes) -> None:
     """Make the shares those of the bushes' flows. A node that nothing enters keeps its own."""
-    inflow = np.empty(len(graph.through))
+    inflow = bushes.at_node
     for origin in range(len(bushes.end)):
         clear(inflow)
         first, end = np.uint64(bushes.first[origin]), np.uint64(bushes.end[origin])

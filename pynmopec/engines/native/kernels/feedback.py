@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pynmopec.engines.native.kernels.bushes import average, spread
-from pynmopec.engines.native.kernels.compiler import entry, part
+from pynmopec.engines.native.kernels.compiler import entry, leaf
 from pynmopec.engines.native.kernels.detours import find_detours
 from pynmopec.engines.native.kernels.logit import Choices, respond
 from pynmopec.engines.native.kernels.rerouting import Rerouting, extra_times, linearise
@@ -31,11 +31,12 @@ def anticipate(traffic: Traffic, choices: Choices, extra: Floats, accuracy: floa
         detours = find_detours(traffic.graph, traffic.bushes)
         model = linearise(detours, traffic.bushes, traffic.roads.slope, 1e-3 * typical)
         for row in range(len(extra)):
-            _add_relief(traffic, choices, model, extra[row], lost[row], accuracy)
+            room = np.zeros((7, len(traffic.roads.flow))), np.zeros((2, extra.shape[1]))
+            _add_relief(traffic, choices, model, extra[row], lost[row], accuracy, room)
     return lost
 
 
-@part
+@leaf
 def _add_relief(
     traffic: Traffic,
     choices: Choices,
@@ -43,6 +44,7 @@ def _add_relief(
     extra: Floats,
     lost: Floats,
     accuracy: float,
+    room: tuple[Floats, Floats],
 ) -> None:
     """Solve for the link flows that leave: (I + M R) leaving = spread(lost).
 
@@ -50,16 +52,17 @@ def _add_relief(
     system is symmetric in the inner product of R, which is what conjugate gradients use here.
     """
     graph, legs, bushes = traffic.graph, traffic.user_legs, traffic.bushes
-    links, cells = len(graph.tail), len(extra)
-    residual, residual_time, image = np.empty(links), np.empty(links), np.empty(links)
-    direction, direction_time = np.zeros(links), np.zeros(links)
-    relief, regained = np.zeros(cells), np.empty(cells)
-    leaving, leaving_time = np.zeros(links), np.zeros(links)
-    no_arcs = np.empty(0)
+    by_link, by_cell = room
+    residual, residual_time, image = by_link[0], by_link[1], by_link[2]
+    direction, direction_time = by_link[3], by_link[4]
+    leaving, leaving_time = by_link[5], by_link[6]
+    relief, regained, no_arcs = by_cell[0], by_cell[1], image[:0]
     spread(graph, legs, bushes, lost, no_arcs, residual)
-    previous, stiffness = np.inf, 10.0
+    # Rerouting is solved more exactly where congestion is stiff, and where that costs little.
+    previous, stiffness = np.inf, 1.0
+    margin = 0.05 if len(model.detour) < 100 else 0.5
     for _ in range(200):
-        extra_times(model, residual, max(0.1 * accuracy / stiffness, 1e-10), residual_time)
+        extra_times(model, residual, max(margin * accuracy / stiffness, 1e-10), residual_time)
         norm = dot(residual, residual_time)
         if not norm > accuracy * accuracy * dot(leaving, leaving_time):
             break

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynmopec.engines.native.kernels.compiler import entry, inline, kernel, leaf
+from pynmopec.engines.native.kernels.compiler import entry, inline, leaf
 from pynmopec.engines.native.kernels.vectors import Indices, add_up, clear, dot
 from pynmopec.problem import Bools, Floats
 
@@ -43,6 +43,8 @@ class Choices(NamedTuple):
     scale: Floats  # pair: turns weights into shares
     peak: Floats  # pair: inf where the factors hold, else the best site's utility
     unserved: Floats  # pair: the share that opts out
+    weight: Floats  # site: room for one pair
+    time: Floats  # site: likewise
 
 
 @entry
@@ -57,12 +59,14 @@ def choose(logit: Logit, trips: Floats, times: Floats, out: Floats) -> tuple[Cho
         np.empty(pairs),
         np.empty(pairs),
         np.empty(pairs),
+        np.empty(sites),
+        np.empty(sites),
     )
     row_peak, kind_peak = np.empty(rows), np.empty(kinds)
     _factorise(logit, choices, row_peak, kind_peak)
     for cell in range(logit.sales + sites):
         out[cell] = 0.0
-    return choices, _choose_all(logit, choices, row_peak, kind_peak, np.empty(sites), out)
+    return choices, _choose_all(logit, choices, row_peak, kind_peak, out)
 
 
 @leaf
@@ -127,9 +131,9 @@ def _add_trips(logit: Logit, pair: int, trips: float, amounts: Floats, out: Floa
 
 @leaf
 def _choose_all(
-    logit: Logit, choices: Choices, row_peak: Floats, kind_peak: Floats, weight: Floats, out: Floats
+    logit: Logit, choices: Choices, row_peak: Floats, kind_peak: Floats, out: Floats
 ) -> float:
-    sites, logsums = len(weight), 0.0
+    weight, sites, logsums = choices.weight, len(logit.bias), 0.0
     for pair in range(len(choices.trips)):
         choices.peak[pair] = np.inf
         _weights(logit, choices, pair, weight)
@@ -158,17 +162,11 @@ def _choose_all(
     return logsums
 
 
-@kernel
+@leaf
 def respond(logit: Logit, choices: Choices, extra: Floats, out: Floats) -> None:
     """The leg trips that are lost, to first order, when legs take `extra` time."""
     clear(out)
-    _respond_all(logit, choices, extra, np.empty(len(logit.bias)), np.empty(len(logit.bias)), out)
-
-
-@leaf
-def _respond_all(
-    logit: Logit, choices: Choices, extra: Floats, weight: Floats, time: Floats, out: Floats
-) -> None:
+    weight, time = choices.weight, choices.time
     prices = extra[logit.sales :]
     for pair in range(len(choices.trips)):
         _weights(logit, choices, pair, weight)

@@ -26,6 +26,8 @@ class Rerouting(NamedTuple):
     friction: Floats  # column
     diagonal: Floats  # column
     slope: Floats  # link
+    by_column: Floats  # 4 x column: room to solve in
+    by_link: Floats  # link: likewise
 
 
 @kernel
@@ -56,10 +58,11 @@ def linearise(detours: Detours, bushes: Bushes, slope: Floats, saving: float) ->
         diagonal[columns] = curvature + friction[columns]
         columns += 1
         first[columns] = size
-    return Rerouting(detour[:columns], first, link, sign, rooms, friction, diagonal, slope)
+    spare = np.empty((4, columns)), np.empty(len(slope))
+    return Rerouting(detour[:columns], first, link, sign, rooms, friction, diagonal, slope, *spare)
 
 
-@leaf
+@inline
 def _onto_links(model: Rerouting, shifts: Floats, out: Floats) -> None:
     """out += Z shifts"""
     for j in range(len(shifts)):
@@ -67,7 +70,7 @@ def _onto_links(model: Rerouting, shifts: Floats, out: Floats) -> None:
             out[model.link[i]] += model.sign[i] * shifts[j]
 
 
-@leaf
+@inline
 def _around(model: Rerouting, flows: Floats, out: Floats) -> None:
     """out = Z' diag(slope) flows"""
     for j in range(len(out)):
@@ -78,15 +81,16 @@ def _around(model: Rerouting, flows: Floats, out: Floats) -> None:
         out[j] = total
 
 
-@kernel
-def _balance(model: Rerouting, excess: Floats, accuracy: float) -> Floats:
-    """The shifts from side 0 to side 1 that cancel an excess time of side 0.
+@leaf
+def _balance(model: Rerouting, excess: Floats, accuracy: float, shifts: Floats) -> None:
+    """Find the shifts from side 0 to side 1 that cancel an excess time of side 0.
 
     Conjugate gradients, to a relative `accuracy` unless that is slow. `excess` is used up.
     """
     size = len(excess)
-    shifts, direction, image = np.zeros(size), np.zeros(size), np.empty(size)
-    flows = np.empty(len(model.slope))
+    direction, image, flows = model.by_column[0], model.by_column[1], model.by_link
+    clear(shifts)
+    clear(direction)
     previous, goal = np.inf, -1.0
     for _ in range(100 if accuracy >= 1e-2 else 400):
         norm = 0.0
@@ -109,7 +113,6 @@ def _balance(model: Rerouting, excess: Floats, accuracy: float) -> Floats:
         combine(shifts, shifts, norm / curvature, direction)
         combine(excess, excess, -norm / curvature, image)
         previous = norm
-    return shifts
 
 
 @kernel
@@ -120,10 +123,11 @@ def newton_shifts(model: Rerouting, excess: Floats) -> Floats:
     soon, the first shifts, all cut back alike, may do better.
     """
     shifts, left = np.zeros(len(excess)), copy(excess)
-    flows = np.empty(len(model.slope))
+    more, flows = model.by_column[2], model.by_link
     best, most = np.zeros(len(excess)), 0.0
     for attempt in range(3):
-        combine(shifts, shifts, 1.0, _balance(model, left, 1e-2))
+        _balance(model, left, 1e-2, more)
+        combine(shifts, shifts, 1.0, more)
         fit = 1.0
         for j in range(len(shifts)):
             if _bounded(model, j, shifts[j]) != shifts[j]:
@@ -154,12 +158,12 @@ def _bounded(model: Rerouting, column: int, shift: float) -> float:
     return min(max(shift, -model.room[column, 1]), model.room[column, 0])
 
 
-@kernel
+@leaf
 def extra_times(model: Rerouting, flows: Floats, accuracy: float, out: Floats) -> None:
     """How link times change when `flows` are added and traffic then reroutes."""
-    excess = np.empty(len(model.detour))
+    shifts, excess = model.by_column[2], model.by_column[3]
     _around(model, flows, excess)
-    shifts = _balance(model, excess, accuracy)
+    _balance(model, excess, accuracy, shifts)
     clear(out)
     _onto_links(model, shifts, out)
     for link in range(len(out)):
