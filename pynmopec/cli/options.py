@@ -1,6 +1,7 @@
 """The options that every solving command shares."""
 
 import functools
+import re
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ def parse_value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
         pass
+    if re.fullmatch(r"0\d+", text.strip()):  # an id such as 007
+        return text.strip()
     try:
         return float(text)  # .5 and 5. are numbers to people, though not to TOML
     except ValueError:

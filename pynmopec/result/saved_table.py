@@ -87,6 +87,7 @@ class SavedTable:
         import pandas as pd
 
         try:
+            self._require_commas()
             with warnings.catch_warnings():
                 warnings.simplefilter("error", pd.errors.ParserWarning)
                 return pd.read_csv(
@@ -100,6 +101,15 @@ class SavedTable:
             raise InputError(f"cannot read the result: {explain(error)}") from None
         except (ValueError, pd.errors.ParserWarning) as error:
             raise InputError(f"{self.path} is damaged: {str(error).strip()}") from None
+
+    def _require_commas(self) -> None:
+        with self.path.open("rb") as file:
+            header = file.readline(1000)
+        if b"," not in header and (b";" in header or b"\t" in header):
+            raise InputError(
+                f"{self.path} has been saved again with semicolons or tabs; a result's tables "
+                "need commas and decimal points, so restore it or solve again"
+            )
 
     def _ids(self, name: str, cells: "pd.Series") -> Ints:
         places = self.ids.number(LABEL_KIND[name], cells)

@@ -172,3 +172,8 @@ def test_progress_shows_notices_at_once_and_steps_only_when_slow(capsys, monkeyp
 def test_values_are_read_as_in_case_toml(text, value):
     assert parse_value(text) == value
     assert type(parse_value(text)) is type(value)
+
+
+def test_a_name_with_leading_zeros_stays_as_typed(cli):
+    run = cli("solve", "paper-base", "--set", "name=007", "--json")
+    assert json.loads(run.stdout)["name"] == "007"

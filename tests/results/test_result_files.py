@@ -160,6 +160,7 @@ def lines(file, change):
         (lambda out: edit_summary(out, certificate=[]), "certificate cannot be"),
         (rewrite("summary.json", lambda data: data[:100]), "summary.json is damaged"),
         (rewrite("summary.json", lambda data: b"[]"), "not the summary"),
+        (rewrite("market.csv", lambda data: data.replace(b",", b";")), "with semicolons"),
         (rewrite("market.csv", lambda data: b""), "market.csv is damaged"),
         (rewrite("market.csv", lambda data: b"\xff\xfe" + data), "market.csv is damaged"),
         (rewrite("market.csv", lambda data: data.replace(b"price", b"cost")), "lacks price"),
