@@ -132,7 +132,8 @@ class Block:
         steps, last = prices - self.last[0], self.last[1]
         foretold = (last.slope @ steps[..., None])[..., 0]
         miss = np.abs(last.demand - foretold - demand).max(axis=1)
-        allowed = 0.05 * np.abs(foretold).max(axis=1) + (error + last.error) * demand.max(axis=1)
+        part = 0.01 if self._layout.is_small else 0.05  # probes are cheap on a small network
+        allowed = part * np.abs(foretold).max(axis=1) + (error + last.error) * demand.max(axis=1)
         return steps, np.flatnonzero(miss > allowed)
 
     def _probe(self, scenarios: Ints, changes: Floats) -> Floats:
