@@ -40,9 +40,10 @@ def canonical_prices(problem: Problem, found: Solution, tolerance: float) -> Ite
     """
     market = problem.market
     total = np.bincount(market.offer_site, found.built, problem.n_sites).astype(float)
-    free = market.offer_site[(market.capital_linear == 0) & (market.capital_quadratic == 0)]
+    # Where the first unit costs nothing, an engine has no reason to stop exactly at the need.
+    free = market.offer_site[market.capital_linear == 0]
     needed = np.maximum(found.supply.max(axis=0) - market.existing_capacity, 0.0)
-    total[free] = needed[free]
+    total[free] = np.minimum(total, needed)[free]
     built, marginal_cost = build_cheaply(market, total)
     capacity = market.capacity(built)
     small = 1e-4 * problem.users.service_wanted().max()
