@@ -117,7 +117,8 @@ def _lay_streets(count: int, random: np.random.Generator) -> _Streets:
     start, end = np.append(east, north), np.append(east + 1, north + side)
     arterial = np.append(row[east], column[north]) % _ARTERIAL_EVERY == 1
     rank = 2.0 - arterial + random.random(len(start))
-    tree = minimum_spanning_tree(csr_array((rank, (start, end)), (nodes, nodes)))
+    narrow = start.astype(np.int32), end.astype(np.int32)  # SciPy 1.15 takes no others here
+    tree = minimum_spanning_tree(csr_array((rank, narrow), (nodes, nodes)))
     kept = np.lexsort((rank, ~np.isin(rank, tree.data)))[:count]
 
     place = _BLOCK_KM * (np.column_stack([column, row]) + random.uniform(-0.3, 0.3, (nodes, 2)))
