@@ -82,7 +82,6 @@ class ProgressLine:
     On a terminal one line is rewritten in place; elsewhere a line is added now and then.
     """
 
-    NOTICES = ("compiling", "engine")  # stages that are always shown, once each
     QUIET_SECONDS = 1.0
     _width = 0  # of the line now on the terminal, of which there is only one
 
@@ -94,7 +93,7 @@ class ProgressLine:
         self._shown: set[str] = set()
 
     def __call__(self, progress: "Progress") -> None:
-        if progress.stage.startswith(self.NOTICES):
+        if progress.is_notice:
             if progress.stage not in self._shown:
                 self._shown.add(progress.stage)
                 note(progress.stage)

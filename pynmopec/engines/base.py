@@ -18,6 +18,11 @@ class Progress(NamedTuple):
     iteration: int = 0
     residual: float = math.nan
 
+    @property
+    def is_notice(self) -> bool:
+        """Whether the stage is a sentence for the user, to be shown once and as it is."""
+        return self.stage.startswith(("compiling", "engine"))
+
 
 @dataclass(eq=False)
 class Watch:
@@ -72,7 +77,6 @@ class _QuietWatch(Watch):
 
     @property
     def expired(self) -> bool:
-        self._whole.interrupted |= self.interrupted
         return self._whole.expired
 
     def report(self, stage: str, iteration: int = 0, residual: float = math.nan) -> None:

@@ -40,7 +40,7 @@ def serve(market: Market, probability: Floats, flows: Floats, demand: Floats) ->
     needed = np.minimum(demand.max(axis=0), market.ceiling()) - market.existing_capacity
     built, marginal_cost = build_cheaply(market, np.maximum(needed, 0.0))
     supply = np.clip(demand, 0.0, market.capacity(built))
-    prices = market.operating_linear + 2 * market.operating_quadratic * supply
+    prices = market.marginal_operating_cost(supply)
     sites = np.flatnonzero(needed > 0)
     peak = demand.argmax(axis=0)[sites]
     prices[peak, sites] += marginal_cost[sites] / probability[peak]

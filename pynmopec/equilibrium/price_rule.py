@@ -14,6 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from pynmopec.certificate.scales import NEGLIGIBLE
 from pynmopec.equilibrium.investors import build_cheaply
 from pynmopec.problem import Bools, Floats, Ints, Problem, Solution
 
@@ -39,18 +40,18 @@ def canonical_prices(problem: Problem, found: Solution, tolerance: float) -> Ite
     Cutting the price of a site that is all but unused can draw users to it.
     """
     market = problem.market
-    total = np.bincount(market.offer_site, found.built, problem.n_sites).astype(float)
+    total = market.new_capacity(found.built)
     # Where the first unit costs nothing, an engine has no reason to stop exactly at the need.
     free = market.offer_site[market.capital_linear == 0]
     needed = np.maximum(found.supply.max(axis=0) - market.existing_capacity, 0.0)
     total[free] = np.minimum(total, needed)[free]
     built, marginal_cost = build_cheaply(market, total)
     capacity = market.capacity(built)
-    small = 1e-4 * problem.users.service_wanted().max()
+    small = NEGLIGIBLE * problem.users.service_wanted().max()
     largest = found.supply.max(axis=1, initial=small, keepdims=True)
     slight = min(0.5 * tolerance, 1e-6) * largest
     unused = (found.supply <= min(0.5 * tolerance, 1e-8) * largest).all(axis=0)
-    cost = market.operating_linear + 2 * market.operating_quadratic * found.supply
+    cost = market.marginal_operating_cost(found.supply)
     rent = np.maximum(found.prices - cost, 0.0)
 
     forgone = marginal_cost - problem.probability @ rent

@@ -110,10 +110,16 @@ class Market:
     capital_linear: Floats  # offer: >= 0 in a case, of any sign in a hedging subproblem
     capital_quadratic: Floats  # offer: >= 0
 
+    def new_capacity(self, built: Floats) -> Floats:
+        """What is built at each site, given what each offer builds."""
+        return np.bincount(self.offer_site, built, len(self.existing_capacity)).astype(float)
+
     def capacity(self, built: Floats) -> Floats:
-        """Each site's total capacity, given what each offer builds."""
-        sites = len(self.existing_capacity)
-        return self.existing_capacity + np.bincount(self.offer_site, built, sites)
+        return self.existing_capacity + self.new_capacity(built)
+
+    def marginal_operating_cost(self, supply: Floats) -> Floats:
+        """Scenario x site. The certificate keeps its own formula, so as to share no bug."""
+        return self.operating_linear + 2 * self.operating_quadratic * supply
 
     def ceiling(self) -> Floats:
         """The most capacity that each site can have; a site is closed where this is 0."""

@@ -149,7 +149,7 @@ def _levelled(
 ) -> tuple[Outcome, bool]:
     """Apply the rule of OPEN_LEVEL, under which an equilibrium's plan gets its prices back."""
     found, capacity = outcome.solution, fixed.market.existing_capacity
-    total = np.bincount(market.offer_site, built, len(capacity)).astype(float)
+    total = market.new_capacity(built)
     slight = 0.9 * tolerance * found.supply.max(axis=1, initial=0.0, keepdims=True)
     unused = (found.supply <= slight).all(axis=0)
     rent = found.prices - marginal_operating_cost(market, found.supply)

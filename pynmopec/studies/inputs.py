@@ -54,7 +54,7 @@ def read_plan(plan: BySite, problem: Problem, labels: Labels) -> tuple[Floats, l
         built = _by_investor(table, site, market, labels, findings)
     else:
         built = _by_site(table, site, market, findings)
-    total = np.bincount(market.offer_site, built, problem.n_sites)
+    total = market.new_capacity(built)
     capacity, most = market.capacity(built), market.max_capacity
     table.report(
         findings,

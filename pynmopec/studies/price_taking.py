@@ -62,8 +62,7 @@ def _indifferent(problem: Problem, prices: Floats, tolerance: float) -> Bools:
 
 
 def _typical_demand(problem: Problem) -> float:
-    demand = problem.users.demand
-    service = demand.factor * (demand.matrices @ problem.users.service)[demand.matrix]
+    service = problem.users.service_wanted()
     return float(service.max()) / max(problem.n_sites, 1) or 1.0
 
 
@@ -74,9 +73,7 @@ def _enough(problem: Problem, prices: Floats, slack: float) -> Floats:
     rent = (problem.probability @ margin + slack)[market.offer_site]
     supplied = _where_rising(margin, market.operating_quadratic).max(axis=0)
     built = _where_rising(rent, market.capital_quadratic)
-    return (
-        supplied + np.bincount(market.offer_site, built, len(supplied)) + _typical_demand(problem)
-    )
+    return supplied + market.new_capacity(built) + _typical_demand(problem)
 
 
 def _where_rising(margin: Floats, quadratic: Floats) -> Floats:
@@ -88,9 +85,7 @@ def _meeting(problem: Problem, prices: Floats, enough: Floats, shift: float) -> 
     market = problem.market
 
     def pays(new: Floats) -> Bools:
-        cost = market.operating_linear + 2 * market.operating_quadratic * (
-            market.existing_capacity + new
-        )
+        cost = market.marginal_operating_cost(market.existing_capacity + new)
         rent = problem.probability @ np.maximum(prices - cost, 0.0)
         return rent + shift > build_cheaply(market, new).marginal_cost
 

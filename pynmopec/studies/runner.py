@@ -24,8 +24,6 @@ from pynmopec.solving import start_from, watch_for
 from pynmopec.studies.study import Log
 from pynmopec.studies.tasks import Answer, Task, attempt, on_workers
 
-NOTICES = ("compiling", "engine")
-
 
 class SolveOptions(TypedDict, total=False):
     """The keywords of `pynmopec.solve`."""
@@ -181,7 +179,7 @@ class Runner:
 
     def _report(self, step: Progress) -> None:
         if self.options.progress is not None:
-            if not step.stage.startswith(NOTICES):
+            if not step.is_notice:
                 step = step._replace(stage=f"{self._stage}: {step.stage}")
             self.options.progress(step)
 

@@ -131,7 +131,7 @@ class _Complementarity:
         built = np.zeros(len(market.offer_site))
         built[self._offers] = self._quantity * x[self._rents : self._rents + len(self._offers)]
         supply = self._quantity * (self._unrented - (self._slope @ rent[..., None])[..., 0])
-        cost = market.operating_linear + 2 * market.operating_quadratic * supply
+        cost = market.marginal_operating_cost(supply)
         return Clearing(cost + self._price * rent, supply, built, x * self.unit)
 
 

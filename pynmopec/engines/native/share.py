@@ -66,6 +66,6 @@ def cold_start(problem: Problem) -> Start:
     capital = np.full(problem.n_sites, np.inf)
     marginal = market.capital_linear + 2 * market.capital_quadratic * missing[market.offer_site]
     np.minimum.at(capital, market.offer_site, marginal)
-    prices = market.operating_linear + 2 * market.operating_quadratic * load
+    prices = market.marginal_operating_cost(load)
     prices = prices + np.where(np.isfinite(capital) & (missing > 0), capital, 0.0)
     return Start(np.zeros((problem.n_scenarios, problem.n_links)), prices)
